@@ -1,0 +1,1 @@
+from xshapley.fields.exact import attribute, dividends

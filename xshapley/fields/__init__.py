@@ -1,0 +1,1 @@
+"""xarray and dask: read the layout of the runs, apply weights, carry CF metadata."""

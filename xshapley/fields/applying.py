@@ -1,0 +1,143 @@
+"""Apply weights, or any function of all the runs, to a field: at once on NumPy, lazily on dask."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable
+from functools import partial
+from itertools import product
+from math import prod
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xshapley.games.coalitions import Floats, Ints
+from xshapley.games.contraction import cell_blocks, contract, usable_reference
+
+# One task multiplies at most this much, unless its result would be no smaller than its input.
+_TASK_BYTES = 2**27
+_TASK_CHUNKS = 128
+_FAN_IN = 4
+
+
+def _reference(block: Floats, axis: int, index: int) -> Floats:
+    return usable_reference(np.take(block, index, axis))
+
+
+def _contract(axis: int, weights: Floats, reference: Floats, *blocks: Floats) -> Floats:
+    stacks = [np.moveaxis(block, axis, 0) if axis else block for block in blocks]
+    return contract(weights, reference, stacks)
+
+
+def _add(first: Floats, second: Floats, *others: Floats) -> Floats:
+    total = first + second
+    for other in others:
+        total += other
+    return total
+
+
+def _batches(chunks: list[int], sizes: Ints, answers: int, run_bytes: int) -> list[list[int]]:
+    """Group the chunks of runs, so that each group is one task."""
+    most = max(2 * answers, _TASK_BYTES // max(run_bytes, 1))
+    batches: list[list[int]] = [[]]
+    runs = 0
+    for chunk in chunks:
+        if runs and (runs + sizes[chunk] > most or len(batches[-1]) == _TASK_CHUNKS):
+            batches.append([])
+            runs = 0
+        batches[-1].append(chunk)
+        runs += sizes[chunk]
+    return batches
+
+
+def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
+    """A graph that takes many chunks of runs in a task, as they are: no rechunking, no copies."""
+    import dask.array
+    from dask.base import tokenize
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"shapley-{tokenize(weights, array.name, axis)}"
+    sizes = np.array(array.chunks[axis])
+    stops = np.cumsum(sizes)
+    starts = stops - sizes
+    others = array.chunks[:axis] + array.chunks[axis + 1 :]
+    needed = np.unique(np.searchsorted(stops, np.flatnonzero(weights.any(0)), "right")).tolist()
+    home = int(np.searchsorted(stops, base, "right"))
+    run_bytes = prod(map(max, others)) * array.dtype.itemsize
+    batches = _batches(needed or [home], sizes, len(weights), run_bytes)
+
+    graph: dict[Any, Any] = {}
+    for b, batch in enumerate(batches):
+        columns = np.concatenate([np.arange(starts[c], stops[c]) for c in batch])
+        graph[f"weights-{name}", b] = weights[:, columns]
+    multiply = partial(_contract, axis)
+    pick = partial(_reference, axis=axis, index=int(base - starts[home]))
+    for cell in product(*(range(len(chunks)) for chunks in others)):
+        before, after = (array.name, *cell[:axis]), cell[axis:]
+        reference = (f"reference-{name}", *cell)
+        graph[reference] = (pick, (*before, home, *after))
+        tasks: list[Any] = [
+            (multiply, (f"weights-{name}", b), reference, *((*before, c, *after) for c in batch))
+            for b, batch in enumerate(batches)
+        ]
+        depth = 0
+        while len(tasks) > 1:
+            parts = [(f"part{depth}-{name}", *cell, i) for i in range(len(tasks))]
+            graph.update(zip(parts, tasks, strict=True))
+            count = -(-len(parts) // _FAN_IN)
+            bounds = [len(parts) * i // count for i in range(count + 1)]
+            tasks = [(_add, *parts[bounds[i] : bounds[i + 1]]) for i in range(count)]
+            depth += 1
+        graph[name, 0, *cell] = tasks[0]
+    layers = HighLevelGraph.from_collections(name, graph, dependencies=[array])
+    meta = np.empty((0,) * array.ndim, array.dtype)
+    return dask.array.Array(layers, name, ((len(weights),), *others), meta=meta)
+
+
+def weighted(weights: Floats, field: xr.Variable, dim: Hashable) -> Any:
+    """`weights @ field`, with the answers on the first axis. Each row of weights sums to zero."""
+    axis = field.dims.index(dim)
+    base = int(np.count_nonzero(weights, axis=0).argmax())
+    if field.chunks is not None:
+        return _contract_lazily(weights, field.data, axis, base)
+    values = np.asarray(field.data)
+    return _contract(axis, weights, _reference(values, axis, base), values)
+
+
+def _by_cells(
+    function: Callable[[Floats], Floats], lead: int, answers: int, block: Floats
+) -> Floats:
+    front, cells = block.shape[:lead], block.shape[lead:]
+    if block.flags.c_contiguous and block.size:
+        return function(block.reshape(*front, -1)).reshape(answers, *cells)
+    out = np.empty((answers, *cells), block.dtype)
+    for index in cell_blocks(cells, max(256, 2**22 // prod(front))) if block.size else ():
+        part = np.ascontiguousarray(block[(slice(None),) * lead + index])
+        out[(slice(None), *index)] = _by_cells(function, lead, answers, part)
+    return out
+
+
+def cellwise(function: Callable[[Floats], Floats], data: Any, answers: int, lead: int = 1) -> Any:
+    """Map `function` from (the `lead` first axes, cells) to (answers, cells) over an array."""
+    apply = partial(_by_cells, function, lead, answers)
+    if isinstance(data, np.ndarray):
+        return apply(data)
+    # Gathering the runs multiplies a chunk's size, so cut the other axes to make up for it.
+    chunks: dict[int, Any] = dict.fromkeys(range(lead), -1)
+    gathered = prod(data.shape[:lead]) * prod(data.chunksize[lead:]) * data.dtype.itemsize
+    if gathered > _TASK_BYTES and prod(data.numblocks[:lead]) > 1:
+        chunks |= dict.fromkeys(range(lead, data.ndim), "auto")
+    data = data.rechunk(chunks, block_size_limit=_TASK_BYTES)
+    return data.map_blocks(
+        apply,
+        drop_axis=list(range(1, lead)),
+        chunks=((answers,), *data.chunks[lead:]),
+        meta=np.empty((0,) * (data.ndim - lead + 1), data.dtype),
+    )
+
+
+def in_place_of(dim: Hashable, new: Hashable, dims: tuple[Hashable, ...], data: Any) -> Any:
+    """Dimensions and data, with the answers moved from the first axis to where `dim` was."""
+    axis = dims.index(dim)
+    moved = np.moveaxis(data, 0, axis) if axis else data
+    return (*dims[:axis], new, *dims[axis + 1 :]), moved

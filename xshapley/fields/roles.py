@@ -1,0 +1,74 @@
+"""Tell fields, which are attributed, from passengers, which describe the grid and ride along."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Hashable, Iterator
+
+import xarray as xr
+
+from xshapley.fields import axes
+
+# Descriptions of the grid that CAM, POP, WRF, ECHAM and CMOR write without linking them by CF.
+_GRID_NAMES = re.compile(
+    r"gw|gwt|w_stag|hy[ab][mi]|P0|area|cell_area|areacell[aor]|volcello|[TU]AREA|ANGLET?|dzw?"
+    r"|D[XY][TU]|MAPFAC_\w+|(SIN|COS)ALPHA|ZN[UW]|D?ZS|P_TOP|XTIME"
+    r"|date|datesec|nsteph|n[ds](base|cur)|nb(date|sec)|mdt|ntr[mnk]|average_(T1|T2|DT)"
+)
+_TRAVEL = ("grid_mapping", "cell_measures")
+
+
+def linked(variable: xr.Variable, key: str) -> list[str]:
+    """The names in an attribute such as `cell_measures = "area: areacella"`."""
+    words = str(axes.attribute_of(variable, key) or "").split()
+    if key == "grid_mapping":
+        return [word.rstrip(":") for word in words]
+    return [word for word in words if not word.endswith(":")]
+
+
+def is_gaussian_weights(name: Hashable, variable: xr.Variable) -> bool:
+    described = str(variable.attrs.get("long_name", "")).lower()
+    return name in ("gw", "gwt") or ("gauss" in described and "weight" in described)
+
+
+def is_position(name: Hashable, variable: xr.Variable) -> bool:
+    return any(axes.is_axis(name, variable, axis) for axis in ("latitude", "longitude"))
+
+
+def _coefficients(ds: xr.Dataset, apart: set[Hashable]) -> Iterator[Hashable]:
+    """Formula terms that vary with height alone. Others, such as surface pressure, are fields."""
+    time = axes.time_dimension(ds)
+    for variable in ds.variables.values():
+        for name in linked(variable, "formula_terms"):
+            if name in ds.variables and {*ds.variables[name].dims} <= {*variable.dims, *apart, time}:
+                yield name
+
+
+def _describes_grid(name: Hashable, variable: xr.Variable, apart: set[Hashable]) -> bool:
+    if name == "area" and variable.attrs.get("standard_name", "cell_area") != "cell_area":
+        return False
+    # A number with no grid, such as a model's total `area` or a `gw` of power, describes none.
+    if name in ("area", "gw", "dz") and apart.issuperset(variable.dims):
+        return False
+    return bool(
+        _GRID_NAMES.fullmatch(str(name))
+        or "grid_mapping_name" in variable.attrs
+        or variable.attrs.get("standard_name") == "cell_area"
+        or is_gaussian_weights(name, variable)
+        or is_position(name, variable)
+        or axes.holds_dates(variable)
+    )
+
+
+def field_names(ds: xr.Dataset, apart: tuple[Hashable, ...] = ()) -> list[Hashable]:
+    """The data variables that a model computed. `apart` are dimensions that are not the grid's."""
+    passengers = axes.bounds_names(ds) | set(_coefficients(ds, set(apart)))
+    for variable in ds.variables.values():
+        passengers.update(name for key in _TRAVEL for name in linked(variable, key))
+    return [
+        name
+        for name in ds.data_vars
+        if name not in passengers
+        and ds.variables[name].dtype.kind in "biuf"
+        and not _describes_grid(name, ds.variables[name], set(apart))
+    ]

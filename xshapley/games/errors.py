@@ -1,0 +1,41 @@
+"""The errors that bad input raises, and the wording that they share."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from collections.abc import Iterable
+from itertools import islice
+
+
+class DesignError(ValueError):
+    """The runs that exist, or the factors named, do not allow what was asked."""
+
+    __module__ = "xshapley"
+
+
+class MismatchError(ValueError):
+    """Runs cannot be read, or cannot be compared with each other."""
+
+    __module__ = "xshapley"
+
+
+def listing(items: Iterable[object], count: int | None = None, most: int = 8) -> str:
+    """The first few of `count` items, and how many more there are.
+
+    >>> listing(range(20), most=3)
+    '0, 1, 2 and 17 more'
+    """
+    if count is None:
+        items = list(items)
+        count = len(items)
+    shown = ", ".join(str(item) for item in islice(items, most))
+    return shown if count <= most else f"{shown} and {count - most} more"
+
+
+def warn(message: str) -> None:
+    """Warn, pointing at the user's own line."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("xshapley."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
