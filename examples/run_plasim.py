@@ -117,26 +117,36 @@ def annual_means(raw: Path) -> dict[str, np.ndarray]:
     }
 
 
-def run(workdir: Path, active: tuple[bool, ...]) -> Path:
-    """Advance one coalition to its last year, from the latest year that is saved."""
-    folder = workdir / "".join(str(int(on)) for on in active)
-    configure(folder, {k: v[on] for (k, v), on in zip(LEVELS.items(), active, strict=True)})
-    stack = resource.getrlimit(resource.RLIMIT_STACK)[1]
-    resource.setrlimit(resource.RLIMIT_STACK, (stack, stack))
-    for year in range(1, SPINUP_YEARS + KEPT_YEARS + 1):
-        if (folder / f"year{year}.npz").exists():
-            continue
-        for name in ("plasim_restart", "plasim_output", "plasim_status"):
+def advance(folder: Path, setting: dict[str, float], year: int) -> None:
+    """Run one year from the state that the last one left."""
+    for attempt in range(8):
+        # An hour's time step now and then meets a storm that blows up. A hundredth of a ppm more
+        # CO2 changes no climate, but gives the year other weather.
+        configure(folder, setting | {"co2": setting["co2"] + 0.01 * attempt})
+        for name in ("plasim_restart", "plasim_output", "plasim_status", "Abort_Message"):
             (folder / name).unlink(missing_ok=True)
         if year > 1:
             shutil.copy(folder / f"state{year - 1}", folder / "plasim_restart")
-        subprocess.run(workdir / "build" / "plasim.x", cwd=folder, check=True, capture_output=True)
-        if (folder / "Abort_Message").exists():
-            raise RuntimeError(f"the model stopped in year {year}: see {folder}")
-        (folder / "plasim_status").rename(folder / f"state{year}")
-        np.savez(folder / "partial.npz", **annual_means(folder / "plasim_output"))
-        (folder / "partial.npz").rename(folder / f"year{year}.npz")
-        print(folder.name, "year", year, flush=True)
+        subprocess.run(folder.parent / "build" / "plasim.x", cwd=folder, capture_output=True)
+        if (folder / "plasim_status").exists() and not (folder / "Abort_Message").exists():
+            (folder / "plasim_status").rename(folder / f"state{year}")
+            np.savez(folder / "partial.npz", **annual_means(folder / "plasim_output"))
+            (folder / "partial.npz").rename(folder / f"year{year}.npz")
+            return
+        print(folder.name, "year", year, "blew up", flush=True)
+    raise RuntimeError(f"the model keeps stopping in year {year}: see {folder / 'plasim_diag'}")
+
+
+def run(workdir: Path, active: tuple[bool, ...]) -> Path:
+    """Advance one coalition to its last year, from the latest year that is saved."""
+    folder = workdir / "".join(str(int(on)) for on in active)
+    setting = {name: pair[on] for (name, pair), on in zip(LEVELS.items(), active, strict=True)}
+    stack = resource.getrlimit(resource.RLIMIT_STACK)[1]
+    resource.setrlimit(resource.RLIMIT_STACK, (stack, stack))
+    for year in range(1, SPINUP_YEARS + KEPT_YEARS + 1):
+        if not (folder / f"year{year}.npz").exists():
+            advance(folder, setting, year)
+            print(folder.name, "year", year, flush=True)
     return folder
 
 
@@ -198,7 +208,8 @@ def main() -> None:
     build(workdir)
     design = [row[::-1] for row in itertools.product((False, True), repeat=len(LEVELS))]
     with ProcessPoolExecutor(args.workers) as pool:
-        folders = list(pool.map(run, itertools.repeat(workdir), design))
+        # The warmest first: if any run is unstable it is they, and that should show early.
+        folders = list(pool.map(run, itertools.repeat(workdir), design[::-1]))[::-1]
     assemble(folders, design).to_netcdf(args.output)
 
 

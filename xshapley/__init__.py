@@ -1,1 +1,2 @@
 from xshapley.fields.exact import attribute, dividends
+from xshapley import datasets

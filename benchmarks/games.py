@@ -1,0 +1,147 @@
+"""Games with known Shapley values, of different kinds, for any number of factors.
+
+A game maps rows of booleans (runs, factors) to responses (runs, cells). `truth` is (factors, cells).
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import combinations
+from math import comb
+
+import numpy as np
+import xarray as xr
+
+
+@dataclass
+class Game:
+    name: str
+    smooth: bool
+    play: Callable[[np.ndarray], np.ndarray]
+    truth: np.ndarray
+
+    @property
+    def factors(self) -> list[str]:
+        return [f"f{i}" for i in range(len(self.truth))]
+
+    def __call__(self, coalition: frozenset[str]) -> np.ndarray:
+        return self.play(np.array([[name in coalition for name in self.factors]]))[0]
+
+    def runs(self, active: np.ndarray) -> xr.Dataset:
+        coords = {"factors": self.factors, "active": (("run", "factors"), active)}
+        return xr.Dataset({"value": (("run", "cell"), self.play(active))}, coords)
+
+
+def chance(n: int, size: int) -> float:
+    return 1 / (n * comb(n - 1, size))
+
+
+def of_sums(name: str, smooth: bool, steps: np.ndarray, response: Callable) -> Game:
+    """A game that depends on two sums of whole numbers; its truth comes from counting."""
+    n = len(steps)
+    low, high = np.minimum(steps, 0).sum(0), np.maximum(steps, 0).sum(0)
+    grid = np.meshgrid(*(np.arange(a, b + 1) for a, b in zip(low, high, strict=True)), indexing="ij")
+    table = response(*(axis[..., None] for axis in grid))
+    truth = []
+    for i in range(n):
+        counts = np.zeros((n, *table.shape[:2]))
+        counts[0, -low[0], -low[1]] = 1
+        for step in np.delete(steps, i, axis=0):
+            counts = counts + np.roll(counts, (1, *step), (0, 1, 2))
+        before = np.tensordot([chance(n, size) for size in range(n)], counts, 1)
+        truth.append(np.tensordot(before, np.roll(table, -steps[i], (0, 1)) - table, 2))
+    return Game(name, smooth, lambda rows: table[*(rows @ steps - low).T], np.array(truth))
+
+
+def ice_edge(n: int, seed: int = 0) -> Game:
+    """Budyko's energy balance on 12 latitudes. Factors force it, or change its heat transport."""
+    rng = np.random.default_rng([seed, n, 1])
+    forcing = np.ceil(rng.lognormal(1, 0.7, n)) * np.where(rng.random(n) < 0.8, 1, -1)
+    transport = rng.integers(-2, 3, n) * (rng.random(n) < 0.4)
+    sine = (np.arange(12) + 0.5) / 12
+    sun = 340 * (1 - 0.241 * (3 * sine**2 - 1))
+
+    def temperature(force: np.ndarray, carry: np.ndarray) -> np.ndarray:
+        heat = -24 + 34 * (force - force.min()) / np.ptp(force)
+        mixing = 3.2 + 0.6 * carry / max(1, np.abs(transport).sum())
+        t = np.broadcast_to(30 - 50 * sine**2, (*force.shape[:2], 12))
+        for _ in range(300):
+            albedo = 0.45 - 0.15 * np.tanh((t + 10) / 2)
+            gain = sun * (1 - albedo) + heat - 203 + mixing * t.mean(-1, keepdims=True)
+            t = gain / (2.09 + mixing)
+        return t
+
+    steps = np.stack([forcing, transport], axis=1).astype(int)
+    return of_sums("ice edge", False, steps, temperature)
+
+
+def saturating(n: int, seed: int = 0) -> Game:
+    """A smooth field: each of 6 cells bends in its own way with two mixtures of the factors."""
+    rng = np.random.default_rng([seed, n, 2])
+    steps = np.stack([np.ceil(rng.lognormal(0.8, 0.8, n)), rng.integers(-2, 4, n)], 1).astype(int)
+    a, b, c = rng.uniform(0.5, 2, (3, 6))
+    scale = np.abs(steps).sum(0)
+
+    def response(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        u, v = u / scale[0], v / scale[1]
+        return 10 * np.log1p(2 * a * u) * np.exp(b * v / 2) + 4 * np.tanh(c * (u + v))
+
+    return of_sums("saturating", True, steps, response)
+
+
+def vote(n: int, seed: int = 0) -> Game:
+    weights = np.random.default_rng([seed, n, 3]).integers(1, 10, n)
+    steps = np.stack([weights, 0 * weights], axis=1)
+    return of_sums("weighted vote", False, steps, lambda u, _: 1.0 * (u > 0.55 * weights.sum()))
+
+
+def maximum(n: int, seed: int = 0) -> Game:
+    heights = np.random.default_rng([seed, n, 4]).lognormal(0, 0.7, n)
+    order = np.argsort(heights)
+    truth = np.empty(n)
+    truth[order] = np.cumsum(np.diff(heights[order], prepend=0) / np.arange(n, 0, -1))
+    return Game("maximum", False, lambda rows: (rows * heights).max(1)[:, None], truth[:, None])
+
+
+def sparse(n: int, seed: int = 0) -> Game:
+    """Main effects, and four interactions of orders 3 to 6."""
+    rng = np.random.default_rng([seed, n, 5])
+    terms = np.vstack([np.eye(n, dtype=bool), *(rng.permutation(n) < k for k in (3, 4, 5, 6))])
+    sizes = np.concatenate([rng.normal(0, 1, n), rng.choice([-1, 1], 4) * rng.uniform(2, 4, 4)])
+    truth = (sizes / terms.sum(1)) @ terms
+
+    def play(rows: np.ndarray) -> np.ndarray:
+        return ((rows @ terms.T.astype(int) == terms.sum(1)) @ sizes)[:, None]
+
+    return Game("sparse", False, play, truth[:, None])
+
+
+def noisy(n: int, seed: int = 0) -> Game:
+    """A smooth response, plus weather that is fixed for each coalition and part of the truth."""
+    smooth = saturating(n, seed)
+
+    def weather(rows: np.ndarray) -> np.ndarray:
+        seeds = (hashlib.sha1(row.tobytes()).digest() for row in rows)
+        return np.array([np.random.default_rng([seed, *s]).normal(0, 0.2, 1) for s in seeds])
+
+    truth = smooth.truth[:, :1].copy()
+    # Past 12 factors, the sizes left out add under 1e-4.
+    for size in (s for s in range(n + 1) if n <= 12 or min(s, n - s) <= 3):
+        rows = np.array([np.isin(np.arange(n), on) for on in combinations(range(n), size)])
+        on, off = chance(n, size - 1) if size else 0, chance(n, size) if size < n else 0
+        truth += np.where(rows, on, -off).T @ weather(rows)
+    return Game("noisy", False, lambda rows: smooth.play(rows)[:, :1] + weather(rows), truth)
+
+
+def fair() -> Game:
+    import xshapley
+
+    table = xshapley.datasets.fair()
+    values = table["overshoot"].to_numpy()[:, None]
+    truth = xshapley.attribute(table)["overshoot"].to_numpy()[:, None]
+    return Game("FaIR", True, lambda rows: values[rows @ 2 ** np.arange(14)], truth)
+
+
+KINDS = (saturating, ice_edge, vote, maximum, sparse, noisy)
