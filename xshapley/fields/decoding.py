@@ -9,8 +9,7 @@ import xarray as xr
 
 from xshapley.games.coalitions import Floats
 
-_MISSING = ("_FillValue", "missing_value")
-_PACKING = ("scale_factor", "add_offset")
+ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 # netCDF's default fills. Those of bytes and unsigned shorts are common as real values.
 _INTEGER_FILLS = {"int16": -32767, "int32": -(2**31) + 1, "uint32": 2**32 - 1, "int64": -(2**63) + 2}
 
@@ -27,9 +26,13 @@ def as_floats(values: Floats) -> Floats:
     return floats
 
 
+def is_encoded(variable: xr.Variable) -> bool:
+    return any(key in variable.attrs for key in ENCODING)
+
+
 def decode(variable: xr.Variable) -> xr.Variable:
     """The field unpacked and as floats, lazily. The contraction deals with floats' default fill."""
-    if any(key in variable.attrs for key in (*_MISSING, *_PACKING, "_Unsigned")):
+    if is_encoded(variable):
         raw = xr.Variable(variable.dims, variable.data, variable.attrs)
         variable = xr.decode_cf(
             xr.Dataset({"field": raw}),

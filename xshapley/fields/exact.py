@@ -2,38 +2,22 @@
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import metadata
+from xshapley.fields import metadata, results
 from xshapley.fields.applying import cellwise, in_place_of, weighted
-from xshapley.fields.experiment import COALITION, Experiment, Runs, as_dataset, like
+from xshapley.fields.experiment import Experiment, Runs, as_dataset, like
 from xshapley.fields.layout import FACTORS, TAG, read_layout, with_design
+from xshapley.fields.results import COALITION, CONTRIBUTION, DIVIDEND, INTERACTION
 from xshapley.games import families, methods, weights
 from xshapley.games.coalitions import Floats, members
 from xshapley.games.errors import DesignError
 from xshapley.games.moebius import Butterfly
 from xshapley.games.precedence import Requires
-
-CONTRIBUTION = "contribution to the change in"
-DIVIDEND = "dividend of the change in"
-INTERACTION = "pairwise interaction index of the change in"
-
-
-def structure_record(**options: Mapping[str, Iterable[str]] | None) -> dict[str, str]:
-    """`groups` and `requires` as attributes."""
-    return {
-        f"shapley_{key}": json.dumps(
-            {k: [v] if isinstance(v, str) else sorted(v) for k, v in value.items()},
-            ensure_ascii=False,
-        )
-        for key, value in options.items()
-        if value
-    }
 
 
 def dividend_order(n: int, max_order: int | None) -> int:
@@ -116,10 +100,11 @@ def attribute(
         return cellwise(chosen.finish, values, design.n) if chosen.finish else values
 
     record = {"shapley_method": method, "shapley_runs": chosen.needs.size}
-    record |= structure_record(groups=groups, requires=requires)
+    record |= metadata.structure(groups=groups, requires=requires)
     variables = _answers(experiment, FACTORS, CONTRIBUTION, compute)
+    coords = results.factor_coords(design.names, method in methods.COMPLETE)
     call = f"attribute(method={method!r})"
-    return like(runs, experiment.dataset(variables, experiment.factor_coords(), call, record))
+    return like(runs, results.dataset(experiment.grid, variables, coords, call, record))
 
 
 def total(runs: Runs, *, factors: Iterable[str] | None = None) -> Runs:
@@ -133,7 +118,7 @@ def total(runs: Runs, *, factors: Iterable[str] | None = None) -> Runs:
         dims = tuple(dim for dim in field.dims if dim != experiment.dim)
         variables[name] = metadata.difference(name, field, "change in", dims, linear(field)[0])
     record = {"shapley_method": "total", "shapley_runs": 2}
-    return like(runs, experiment.dataset(variables, {}, "total()", record))
+    return like(runs, results.dataset(experiment.grid, variables, {}, "total()", record))
 
 
 def dividends(
@@ -165,10 +150,10 @@ def dividends(
         return cellwise(butterfly, data, len(butterfly.coalitions))
 
     variables = _answers(experiment, COALITION, DIVIDEND, compute)
-    coords = experiment.coalition_coords(butterfly.coalitions)
+    coords = results.coalition_coords(design.names, butterfly.coalitions, order == design.n)
     record = {"shapley_method": "dividends", "shapley_runs": needs.size}
     call = f"dividends(max_order={max_order})"
-    return like(runs, experiment.dataset(variables, coords, call, record))
+    return like(runs, results.dataset(experiment.grid, variables, coords, call, record))
 
 
 def interactions(runs: Runs, *, factors: Iterable[str] | None = None) -> Runs:
@@ -179,13 +164,13 @@ def interactions(runs: Runs, *, factors: Iterable[str] | None = None) -> Runs:
     """
     experiment = Experiment(runs, factors)
     design = experiment.design
-    coords = experiment.coalition_coords(weights.pairs(design.n))
+    coords = results.coalition_coords(design.names, weights.pairs(design.n), False)
     otherwise = "call .shapley.estimate(interactions=True) for values with error bars"
     families.require(design, families.up_to(design.n, design.n), "the interaction index", otherwise)
     linear = _applier(experiment, weights.interactions(design))
     variables = _answers(experiment, COALITION, INTERACTION, linear)
     record = {"shapley_method": "interactions", "shapley_runs": len(design)}
-    return like(runs, experiment.dataset(variables, coords, "interactions()", record))
+    return like(runs, results.dataset(experiment.grid, variables, coords, "interactions()", record))
 
 
 def missing(

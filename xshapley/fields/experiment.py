@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import axes, metadata, roles
+from xshapley.fields import roles
 from xshapley.fields.decoding import decode
 from xshapley.fields.layout import FACTORS, free_name, read_layout
-from xshapley.games.coalitions import Bools, Floats, labels
+from xshapley.games.coalitions import Floats
 from xshapley.games.errors import DesignError, MismatchError, listing
 
 Runs = TypeVar("Runs", xr.Dataset, xr.DataArray)
 UNNAMED = "value"
-COALITION = "coalition"
 
 
 def as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -44,7 +43,6 @@ class Experiment:
     """`fields` have the run dimension `dim`; `grid` holds all that passes through to results."""
 
     def __init__(self, obj: xr.Dataset | xr.DataArray, factors: Iterable[str] | None) -> None:
-        self.source = obj
         ds = as_dataset(obj)
         layout = read_layout(ds, factors)
         self.design = layout.design
@@ -105,42 +103,6 @@ class Experiment:
                 whole = stack.chunk({self.dim: -1}).data
                 first = first.copy(data=whole.map_blocks(check, drop_axis=0, meta=first.data._meta))
         self.grid = (self.grid.assign_coords if is_coord else self.grid.assign)({name: first})
-
-    def factor_coords(self) -> dict[Hashable, Any]:
-        return {FACTORS: (FACTORS, np.array(self.design.names), {"long_name": "factor"})}
-
-    def coalition_coords(self, rows: Bools) -> dict[Hashable, Any]:
-        order = {"long_name": "number of factors in the coalition"}
-        return {
-            COALITION: (COALITION, labels(self.design.names, rows), {"long_name": "coalition"}),
-            "order": (COALITION, rows.sum(1, dtype="int32"), order),
-        }
-
-    def dataset(
-        self,
-        variables: Mapping[Hashable, xr.Variable],
-        coords: Mapping[Hashable, Any],
-        call: str,
-        record: Mapping[str, Any],
-    ) -> xr.Dataset:
-        """A result: these variables on the input's grid, with a record of how they were made."""
-        taken = {*self.grid.variables, *self.grid.dims, *variables}
-        if clashing := [name for name in coords if name in taken]:
-            raise DesignError(f"the result needs the name {listing(clashing)}. Rename yours.")
-        result = self.grid.assign_coords(coords).assign(variables)
-        result = result[[*variables, *(k for k in result.variables if k not in variables)]]
-        bounds = axes.bounds_names(result)
-        for name in self.grid.variables:
-            variable = result.variables[name]
-            variable.attrs = metadata.storable(variable.attrs)
-            if name in bounds or name in result.dims:
-                variable.encoding = {"_FillValue": None} | variable.encoding
-        for name in variables:
-            kept = {key: record[key] for key in record if key != "shapley_convergence"}
-            result.variables[name].attrs.update(metadata.storable(kept))
-        result.attrs = metadata.recorded(self.grid.attrs, call, record)
-        result.encoding = {k: v for k, v in self.grid.encoding.items() if k == "source"}
-        return result
 
 
 def like(source: Runs, result: xr.Dataset) -> Runs:

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import json
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xshapley.fields.decoding import ENCODING
+
 # Readers would mask the differences by the ranges, or repack them by the rest.
 _DROPPED = {"valid_range", "valid_min", "valid_max", "actual_range", "ancillary_variables"}
 _DROPPED |= {"standard_name", "flag_values", "flag_masks", "flag_meanings", "units_metadata"}
-_DROPPED |= {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
 _DROPPED |= {"least_significant_digit", "quantization", "quantization_nsd", "quantization_nsb"}
-_KEPT_ENCODING = ("grid_mapping", "cell_measures", "source")
+_DROPPED |= set(ENCODING)
+LINKS = ("grid_mapping", "cell_measures", "coordinates")
 _TEMPERATURE = re.compile(
     r"(?<![A-Za-z])(K|[kK]elvins?|[cC]elsius|°\s?[CFK]|[dD]eg(rees?)?[_ ]?([CFK]|[cC]elsius))"
     r"(?![A-Za-z])"
@@ -59,17 +62,16 @@ def difference(
     attrs["long_name"] = f"{kind} {long_name(name, field.attrs)}"
     if _TEMPERATURE.search(str(attrs.get("units", ""))):
         attrs["units_metadata"] = "temperature: difference"
-    encoding = {key: field.encoding[key] for key in _KEPT_ENCODING if key in field.encoding}
+    encoding = {key: field.encoding[key] for key in (*LINKS, "source") if key in field.encoding}
     return xr.Variable(dims, data, attrs, encoding)
 
 
 def with_error(
-    name: Hashable, value: xr.Variable, stderr: Any, dof: Any, comment: str
+    name: Hashable, value: xr.Variable, stderr: Any, dof: Any
 ) -> dict[Hashable, xr.Variable]:
     """A value, its standard error, and the error's degrees of freedom: one number, or a field."""
     error = value.copy(deep=False, data=stderr)
     error.attrs |= {"long_name": f"standard error of the {value.attrs['long_name']}"}
-    error.attrs["comment"] = comment
     value.attrs["ancillary_variables"] = f"{name}{STDERR}"
     variables = {name: value, f"{name}{STDERR}": error}
     if isinstance(dof, int | float):
@@ -91,3 +93,15 @@ def recorded(attrs: Mapping[Any, Any], call: str, record: Mapping[str, Any]) -> 
     # No time of day: the same input gives an identical result.
     kept["history"] = "\n".join(filter(None, [str(kept.get("history", "")), f"xshapley.{call}"]))
     return kept | storable(record)
+
+
+def structure(**options: Mapping[str, Iterable[str]] | None) -> dict[str, str]:
+    """`groups` and `requires` as attributes."""
+    return {
+        f"shapley_{key}": json.dumps(
+            {k: [v] if isinstance(v, str) else sorted(v) for k, v in value.items()},
+            ensure_ascii=False,
+        )
+        for key, value in options.items()
+        if value
+    }

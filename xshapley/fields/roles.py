@@ -15,6 +15,8 @@ _GRID_NAMES = re.compile(
     r"|D[XY][TU]|MAPFAC_\w+|(SIN|COS)ALPHA|ZN[UW]|D?ZS|P_TOP|XTIME"
     r"|date|datesec|nsteph|n[ds](base|cur)|nb(date|sec)|mdt|ntr[mnk]|average_(T1|T2|DT)"
 )
+# On a variable that the user asked for, though it looks like part of the grid.
+_ASKED_FOR = "shapley_field"
 _TRAVEL = ("grid_mapping", "cell_measures")
 
 
@@ -44,6 +46,16 @@ def _coefficients(ds: xr.Dataset, apart: set[Hashable]) -> Iterator[Hashable]:
                 yield name
 
 
+def is_coefficient(name: Hashable, ds: xr.Dataset) -> bool:
+    """Whether the variable helps to define the model's levels."""
+    return bool(re.fullmatch(r"hy[ab][mi]|P0|ZN[UW]|P_TOP", str(name))) or name in _coefficients(ds, set())
+
+
+def as_field(name: Hashable, ds: xr.Dataset) -> dict[str, int]:
+    """The attributes, if any, that it takes for this variable to be attributed."""
+    return {} if name in field_names(ds) else {_ASKED_FOR: 1}
+
+
 def _describes_grid(name: Hashable, variable: xr.Variable, apart: set[Hashable]) -> bool:
     if name == "area" and variable.attrs.get("standard_name", "cell_area") != "cell_area":
         return False
@@ -68,7 +80,9 @@ def field_names(ds: xr.Dataset, apart: tuple[Hashable, ...] = ()) -> list[Hashab
     return [
         name
         for name in ds.data_vars
-        if name not in passengers
-        and ds.variables[name].dtype.kind in "biuf"
-        and not _describes_grid(name, ds.variables[name], set(apart))
+        if (variable := ds.variables[name]).dtype.kind in "biuf"
+        and (
+            _ASKED_FOR in variable.attrs
+            or not (name in passengers or _describes_grid(name, variable, set(apart)))
+        )
     ]

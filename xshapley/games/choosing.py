@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from xshapley.games import fitting
-from xshapley.games.coalitions import Bools, Design, Floats, cube, distinct, ends, keys
+from xshapley.games.coalitions import Bools, Design, Floats, Names, cube, distinct, ends, keys
 from xshapley.games.covariance import Covariance, Targets, signs
 from xshapley.games.errors import DesignError
 from xshapley.games.surrogate import Surrogate, refuse_if_too_many
@@ -104,12 +104,12 @@ def next_runs(surrogate: Surrogate, count: int, seed: int) -> Bools:
     return _pick(surrogate.design, surrogate.covariance, surrogate.x, surrogate.noise, count, seed)
 
 
-def first_runs(design: Design, budget: int, seed: int) -> Bools:
-    """A design of `budget` runs, for the factors of `design`, before any run is known."""
-    n = design.n
+def first_runs(names: Names, budget: int, seed: int) -> Bools:
+    """A design of `budget` runs, before any run is known."""
+    n = len(names)
     refuse_if_too_few(n, budget)
     refuse_if_too_many(budget, 'For more, call xshapley.sample(method="paired").')
-    start = Design(design.names, opening(n))
+    start = Design(names, opening(n))
     if budget <= len(start):
         return start.active[:budget]
     x = signs(start.coalitions[start.coalitions[:, 0]])

@@ -79,6 +79,18 @@ def keys(rows: Bools) -> NDArray[Any]:
     return np.ascontiguousarray(wide[:, ::-1]).view(f"S{wide.shape[1]}")[:, 0]
 
 
+def as_masks(rows: Bools) -> list[int]:
+    """Each row as an integer with a bit per factor, of any length."""
+    packed = np.packbits(rows, axis=1, bitorder="little")
+    return [int.from_bytes(row.tobytes(), "little") for row in packed]
+
+
+def as_rows(masks: Iterable[int], n: int) -> Bools:
+    width = -(-n // 8)
+    packed = np.frombuffer(b"".join(mask.to_bytes(width, "little") for mask in masks), np.uint8)
+    return np.unpackbits(packed.reshape(-1, width), axis=1, count=n, bitorder="little").view(bool)
+
+
 def cube(n: int) -> Bools:
     """All 2^n coalitions, in binary order."""
     codes = np.arange(2**n, dtype="<u4").view(np.uint8).reshape(-1, 4)

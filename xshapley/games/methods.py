@@ -14,7 +14,8 @@ from xshapley.games.errors import DesignError, listing
 from xshapley.games.precedence import Precedence, Requires
 
 SHAPLEY = ("shapley", "shared-interaction", "linear-sum")
-METHODS = (*SHAPLEY, "scaled-residual", "banzhaf", "one-at-a-time", "leave-one-out")
+COMPLETE = (*SHAPLEY, "scaled-residual")  # these sum to the total
+METHODS = (*COMPLETE, "banzhaf", "one-at-a-time", "leave-one-out")
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from math import comb
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Ints, Names, as_row
+from xshapley.games.coalitions import Bools, Ints, Names, as_masks, as_row, as_rows
 from xshapley.games.errors import DesignError
 from xshapley.games.families import Family
 
@@ -23,10 +23,6 @@ def _bits(mask: int) -> Iterator[int]:
     while mask:
         yield (mask & -mask).bit_length() - 1
         mask &= mask - 1
-
-
-def _mask(row: Bools) -> int:
-    return sum(1 << int(i) for i in np.flatnonzero(row))
 
 
 class Precedence:
@@ -48,8 +44,7 @@ class Precedence:
             ) from None
         for i in self._order:
             self.needs[i] |= self.needs[graph[i]].any(0)
-        self._before = [_mask(row) for row in self.needs]
-        self._after = [_mask(column) for column in self.needs.T]
+        self._before, self._after = as_masks(self.needs), as_masks(self.needs.T)
         self._all = 2**self.n - 1
         self._orders = {0: 1}
         self._coalitions = {0: 1}
@@ -70,7 +65,7 @@ class Precedence:
         stack = [(0, 0)]
         while stack:
             mask, start = stack.pop()
-            yield np.array([bool(mask >> i & 1) for i in range(self.n)])
+            yield as_rows([mask], self.n)[0]
             for place in reversed(range(start, self.n)):
                 if not self._before[self._order[place]] & ~mask:
                     stack.append((mask | 1 << self._order[place], place + 1))

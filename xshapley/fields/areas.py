@@ -1,0 +1,160 @@
+"""The horizontal grid of a variable, and the relative areas of its cells."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from xshapley.fields import axes, roles
+from xshapley.games.coalitions import Floats, Ints
+
+_AREA_NAMES = ("area", "cell_area", "areacella", "areacello", "areacellr")
+
+
+@dataclass(frozen=True)
+class Horizontal:
+    """The variables that place the cells. On a `rotated` grid they are its own, not the Earth's."""
+
+    lat: Hashable
+    lon: Hashable | None
+    dims: tuple[Hashable, ...]
+    rotated: bool = False
+
+
+def _by_standard_name(ds: xr.Dataset, name: Hashable, wanted: str) -> Hashable | None:
+    dims = (dim for dim in ds[name].dims if dim in ds.variables)
+    return next((dim for dim in dims if ds[dim].attrs.get("standard_name") == wanted), None)
+
+
+def horizontal(ds: xr.Dataset, name: Hashable) -> Horizontal | None:
+    lat, lon = (axes.find(ds, axis, name) for axis in ("latitude", "longitude"))
+    rotated = lat is None
+    if rotated:
+        lat, lon = (_by_standard_name(ds, name, f"grid_{a}") for a in ("latitude", "longitude"))
+    if lat is None:
+        return None
+    # WRF repeats its latitudes at every time.
+    time = axes.time_dimension(ds)
+    dims = dict.fromkeys(d for key in (lat, lon) if key is not None for d in ds[key].dims)
+    flat = tuple(dim for dim in dims if dim != time)
+    return Horizontal(lat, lon, flat, rotated) if flat else None
+
+
+def unit_vectors(lat: Floats, lon: Floats) -> Floats:
+    phi, lam = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
+    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def edges(centres: Floats) -> Floats:
+    """Halfway between neighbours along the first axis, and as far again at both ends."""
+    if len(centres) == 1:
+        return np.concatenate([centres - 0.5, centres + 0.5])
+    middle = (centres[1:] + centres[:-1]) / 2
+    return np.concatenate([2 * centres[:1] - middle[:1], middle, 2 * centres[-1:] - middle[-1:]])
+
+
+def eastward(lon: Floats) -> tuple[Ints, Floats]:
+    """The order of longitudes from west to east, starting after the widest gap; and their values."""
+    order = np.argsort(lon % 360, kind="stable")
+    ring = lon[order].astype(float) % 360
+    gaps = np.diff(ring, prepend=ring[-1] - 360)
+    start = int(np.argmax(gaps > gaps.max() * 0.999))
+    return np.roll(order, -start), np.r_[ring[start:] - 360, ring[:start]] if start else ring
+
+
+def triangles(points: Floats) -> Ints:
+    """Scattered unit vectors joined into triangles, without those that span a hole in the mesh."""
+    from scipy.spatial import ConvexHull, QhullError
+
+    try:
+        corners = ConvexHull(points).simplices
+    except (QhullError, ValueError):
+        return np.empty((0, 3), int)
+    sides = np.linalg.norm(points[corners] - points[np.roll(corners, 1, axis=1)], axis=-1)
+    nearest = np.full(len(points), np.inf)
+    np.minimum.at(nearest, corners.ravel(), sides.max(1).repeat(3))
+    return np.asarray(corners[sides.max(1) <= 4 * nearest[corners].max(1)])
+
+
+def _bounds(ds: xr.Dataset, name: Hashable) -> xr.Variable | None:
+    key = axes.attribute_of(ds.variables[name], "bounds") or f"{name}_bnds"
+    return ds.variables[key].transpose(*ds[name].dims, ...) if key in ds.variables else None
+
+
+def _band_heights(ds: xr.Dataset, lat: Hashable) -> xr.Variable:
+    dims = ds[lat].dims
+    if (bounds := _bounds(ds, lat)) is not None:
+        return xr.Variable(dims, np.ptp(np.sin(np.radians(bounds.values)), axis=1))
+    for name, variable in ds.variables.items():
+        if variable.dims == dims and roles.is_gaussian_weights(name, variable):
+            return xr.Variable(dims, variable.values)
+    values = ds[lat].values.astype(float)
+    heights = np.diff(np.sin(np.radians(edges(np.sort(values)).clip(-90, 90))))
+    return xr.Variable(dims, heights[np.argsort(np.argsort(values))])
+
+
+def _band_widths(ds: xr.Dataset, lon: Hashable) -> xr.Variable:
+    if (bounds := _bounds(ds, lon)) is not None:
+        span = np.ptp(bounds.values, axis=1)
+        return xr.Variable(ds[lon].dims, np.where((span > 180) & (span < 360), 360 - span, span))
+    order, values = eastward(ds[lon].values)
+    return xr.Variable(ds[lon].dims, np.diff(edges(values))[np.argsort(order)])
+
+
+def positions(ds: xr.Dataset, grid: Horizontal) -> tuple[Floats, Floats]:
+    """Latitude and longitude on the grid's dimensions; of the first time, if they have several."""
+    sizes = {dim: ds.sizes[dim] for dim in grid.dims}
+    lat, lon = (
+        variable.isel({dim: 0 for dim in variable.dims if dim not in sizes}).set_dims(sizes).values
+        for variable in (ds.variables[key].to_base_variable() for key in (grid.lat, grid.lon))
+    )
+    return lat.astype(float), lon.astype(float)
+
+
+def _mesh_areas(ds: xr.Dataset, grid: Horizontal) -> Floats:
+    lat_bounds, lon_bounds = _bounds(ds, grid.lat), _bounds(ds, grid.lon)
+    if lat_bounds is not None and lon_bounds is not None and lat_bounds.dims[:-1] == grid.dims:
+        corners = unit_vectors(lat_bounds.values, lon_bounds.values)
+        spokes = corners[..., 1:, :] - corners[..., :1, :]
+        fan = np.linalg.norm(np.cross(spokes[..., :-1, :], spokes[..., 1:, :]), axis=-1)
+        return np.asarray(np.nansum(fan, axis=-1))
+    points = unit_vectors(*positions(ds, grid))
+    if points.ndim == 3 and min(points.shape[:2]) > 1:
+        return np.asarray(np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1))
+    flat = points.reshape(-1, 3)
+    joined = triangles(flat)
+    a, b, c = flat[joined].transpose(1, 0, 2)
+    size = np.linalg.norm(np.cross(b - a, c - a), axis=-1)
+    shares = np.bincount(joined.ravel(), size.repeat(3), len(flat))
+    # A handful of stations is no mesh: each counts the same.
+    return (shares if len(flat) > 100 and shares.any() else shares + 1e9).reshape(points.shape[:-1])
+
+
+def cell_areas(ds: xr.Dataset, name: Hashable) -> xr.Variable | None:
+    """In any unit: the file's own areas, else from its bounds or weights, else from the spacing."""
+    grid = horizontal(ds, name)
+    dims = set(ds.variables[name].dims)
+    for key in (*roles.linked(ds.variables[name], "cell_measures"), *_AREA_NAMES):
+        if key in ds.variables and key != name and "vol" not in key:
+            area = ds.variables[key]
+            if {*area.dims} == {*grid.dims} if grid else area.dims and dims >= {*area.dims}:
+                return xr.Variable(area.dims, np.nan_to_num(area.values.astype(float)))
+    if grid is None:
+        return None
+    if grid.lon is None:
+        return _band_heights(ds, grid.lat) if ds[grid.lat].ndim == 1 else None
+    if ds[grid.lat].ndim == ds[grid.lon].ndim == 1 and len(grid.dims) == 2:
+        return _band_heights(ds, grid.lat) * _band_widths(ds, grid.lon)
+    return xr.Variable(grid.dims, np.nan_to_num(_mesh_areas(ds, grid)))
+
+
+def area_mean(ds: xr.Dataset, name: Hashable, where: xr.DataArray | None = None) -> xr.DataArray:
+    """The mean over the cells that are not missing; the variable itself if it has no grid."""
+    areas = cell_areas(ds, name)
+    if areas is None:
+        return ds[name]
+    weights = xr.DataArray(areas) if where is None else xr.DataArray(areas) * where
+    return ds[name].weighted(weights).mean(areas.dims, keep_attrs=True)
