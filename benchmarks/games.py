@@ -42,7 +42,9 @@ def of_sums(name: str, smooth: bool, steps: np.ndarray, response: Callable) -> G
     """A game that depends on two sums of whole numbers; its truth comes from counting."""
     n = len(steps)
     low, high = np.minimum(steps, 0).sum(0), np.maximum(steps, 0).sum(0)
-    grid = np.meshgrid(*(np.arange(a, b + 1) for a, b in zip(low, high, strict=True)), indexing="ij")
+    grid = np.meshgrid(
+        *(np.arange(a, b + 1) for a, b in zip(low, high, strict=True)), indexing="ij"
+    )
     table = response(*(axis[..., None] for axis in grid))
     truth = []
     for i in range(n):

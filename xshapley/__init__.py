@@ -1,2 +1,45 @@
-from xshapley.fields.exact import attribute, dividends
+"""Say how much of the change in a climate model's output each factor made.
+
+Importing this adds ``.shapley`` to xarray's Dataset and DataArray. The names below are the whole
+public interface; the subpackages, `datasets` apart, are private.
+"""
+
+from xshapley import accessor as _accessor  # noqa: F401
 from xshapley import datasets
+from xshapley.fields.estimating import estimate
+from xshapley.fields.exact import attribute, dividends, interactions, merge, missing, total
+from xshapley.fields.planning import plan, suggest
+from xshapley.fields.uncertainty import confidence_interval, convergence, significant
+from xshapley.fields.wind import along_total
+from xshapley.files.opening import open_runs
+from xshapley.files.writing import write
+from xshapley.games.errors import DesignError, MismatchError
+from xshapley.games.permutations import permutations_needed
+from xshapley.models.sampling import evaluate, sample
+from xshapley.plot import plot
+
+__version__ = "0.1.0"
+__all__ = [
+    "DesignError",
+    "MismatchError",
+    "along_total",
+    "attribute",
+    "confidence_interval",
+    "convergence",
+    "datasets",
+    "dividends",
+    "estimate",
+    "evaluate",
+    "interactions",
+    "merge",
+    "missing",
+    "open_runs",
+    "permutations_needed",
+    "plan",
+    "plot",
+    "sample",
+    "significant",
+    "suggest",
+    "total",
+    "write",
+]

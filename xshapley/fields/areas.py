@@ -158,3 +158,18 @@ def area_mean(ds: xr.Dataset, name: Hashable, where: xr.DataArray | None = None)
         return ds[name]
     weights = xr.DataArray(areas) if where is None else xr.DataArray(areas) * where
     return ds[name].weighted(weights).mean(areas.dims, keep_attrs=True)
+
+
+def flat_areas(ds: xr.Dataset, name: Hashable) -> Floats:
+    """An area for each of the variable's values, flattened; all equal if it has no grid."""
+    areas = cell_areas(ds, name)
+    if areas is None:
+        return np.ones(ds[name].size)
+    return areas.set_dims(dict(ds[name].sizes)).values.ravel()
+
+
+def flat_mean(values: Floats, areas: Floats) -> Floats:
+    """The mean along the last axis, over the cells that are not missing."""
+    valid = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return np.asarray(np.where(valid, values, 0) @ areas / (valid @ areas))

@@ -11,7 +11,12 @@ from xshapley.games.coalitions import Floats
 
 ENCODING = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
 # netCDF's default fills. Those of bytes and unsigned shorts are common as real values.
-_INTEGER_FILLS = {"int16": -32767, "int32": -(2**31) + 1, "uint32": 2**32 - 1, "int64": -(2**63) + 2}
+_INTEGER_FILLS = {
+    "int16": -32767,
+    "int32": -(2**31) + 1,
+    "uint32": 2**32 - 1,
+    "int64": -(2**63) + 2,
+}
 
 
 def float_type(dtype: np.dtype[Any]) -> np.dtype[Any]:

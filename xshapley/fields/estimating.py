@@ -72,7 +72,9 @@ def apply_estimator(
         dof = placed[2][1] if replicates else np.inf
         variables |= metadata.with_error(name, value, placed[1][1], dof)
     variability = f"included, {replicates.description}" if replicates else results.NO_REPLICATES
-    return results.dataset(grid, variables, coords, call, record | {results.VARIABILITY: variability})
+    return results.dataset(
+        grid, variables, coords, call, record | {results.VARIABILITY: variability}
+    )
 
 
 def _dividend_rows(n: int, order: int, design: Design) -> Bools:
@@ -146,7 +148,9 @@ def estimate(
         if method == "shapley":
             estimator = fitted.shapley()
         else:
-            estimator = fitted.estimator((Targets.dividends if dividends else Targets.shapley)(rows))
+            estimator = fitted.estimator(
+                (Targets.dividends if dividends else Targets.shapley)(rows)
+            )
         method, used = "surrogate", len(design)
     record = {"shapley_method": method, "shapley_runs": used}
     call = f"estimate(replicates={replicates!r})"

@@ -165,7 +165,9 @@ def _detect_columns(ds: xr.Dataset) -> list[Hashable]:
     tagged = _tagged(ds)
     if tagged:
         # Joining two experiments along a new boolean dimension adds a factor, or means to compare.
-        return tagged + [n for n in booleans if n not in tagged and ds[n].dims == ds[tagged[0]].dims]
+        return tagged + [
+            n for n in booleans if n not in tagged and ds[n].dims == ds[tagged[0]].dims
+        ]
     found = along_run or booleans + integers
     if any(name in ds.coords for name in found):
         found = [name for name in found if name in ds.coords]

@@ -24,6 +24,7 @@ _TEMPERATURE = re.compile(
 )
 # These identify one file, or one run, and a result is neither.
 _STALE = ("tracking_id", "standard_name_vocabulary")
+SOURCE_NAME = "shapley_difference_of"
 STDERR = "_stderr"
 DOF = "_dof"
 
@@ -60,6 +61,8 @@ def difference(
         if key not in _DROPPED and not key.startswith(("_Quantize", "shapley_"))
     }
     attrs["long_name"] = f"{kind} {long_name(name, field.attrs)}"
+    if "standard_name" in field.attrs:
+        attrs[SOURCE_NAME] = field.attrs["standard_name"]
     if _TEMPERATURE.search(str(attrs.get("units", ""))):
         attrs["units_metadata"] = "temperature: difference"
     encoding = {key: field.encoding[key] for key in (*LINKS, "source") if key in field.encoding}

@@ -71,7 +71,9 @@ def find_replicates(experiment: Experiment, name: Hashable | None) -> Replicates
             f"The dimensions are: {listing(dims) or 'none'}."
         )
     if lacking := [key for key, field in experiment.fields.items() if dim not in field.dims]:
-        raise DesignError(f"{listing(lacking)} has no dimension {dim!r}. Drop it, or treat it apart.")
+        raise DesignError(
+            f"{listing(lacking)} has no dimension {dim!r}. Drop it, or treat it apart."
+        )
     serial = dim in (time, "year")
     if dims[dim] < (3 if serial else 2 - repeated):
         raise DesignError(

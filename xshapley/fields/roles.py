@@ -42,13 +42,19 @@ def _coefficients(ds: xr.Dataset, apart: set[Hashable]) -> Iterator[Hashable]:
     time = axes.time_dimension(ds)
     for variable in ds.variables.values():
         for name in linked(variable, "formula_terms"):
-            if name in ds.variables and {*ds.variables[name].dims} <= {*variable.dims, *apart, time}:
+            if name in ds.variables and {*ds.variables[name].dims} <= {
+                *variable.dims,
+                *apart,
+                time,
+            }:
                 yield name
 
 
 def is_coefficient(name: Hashable, ds: xr.Dataset) -> bool:
     """Whether the variable helps to define the model's levels."""
-    return bool(re.fullmatch(r"hy[ab][mi]|P0|ZN[UW]|P_TOP", str(name))) or name in _coefficients(ds, set())
+    return bool(re.fullmatch(r"hy[ab][mi]|P0|ZN[UW]|P_TOP", str(name))) or name in _coefficients(
+        ds, set()
+    )
 
 
 def as_field(name: Hashable, ds: xr.Dataset) -> dict[str, int]:

@@ -10,6 +10,14 @@ from xshapley.fields import results
 from xshapley.games.errors import DesignError, MismatchError
 
 
+def refuse_staggered(u: xr.DataArray, v: xr.DataArray) -> None:
+    if set(u.dims) != set(v.dims):
+        raise MismatchError(
+            f"{u.name} {u.dims} and {v.name} {v.dims} are not on the same points. "
+            "Interpolate them to one grid (destagger them) first."
+        )
+
+
 def along_total(result: xr.Dataset, u: Hashable, v: Hashable) -> xr.DataArray:
     """Each factor's component along the total change in the vector (`u`, `v`).
 
@@ -26,11 +34,7 @@ def along_total(result: xr.Dataset, u: Hashable, v: Hashable) -> xr.DataArray:
     if dim is None or "active" in result.variables:
         raise DesignError("this takes a result with all its factors: call attribute() first.")
     east, north = result[u], result[v]
-    if set(east.dims) != set(north.dims):
-        raise MismatchError(
-            f"{u} {east.dims} and {v} {north.dims} are not on the same points. "
-            "Interpolate them to one grid (destagger them) first."
-        )
+    refuse_staggered(east, north)
     total_east, total_north = east.sum(dim, skipna=False), north.sum(dim, skipna=False)
     length = (total_east**2 + total_north**2) ** 0.5
     along = (east * total_east + north * total_north) / length.where(length != 0, 1)

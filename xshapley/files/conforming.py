@@ -54,9 +54,15 @@ def _is_longitude(name: Hashable, variable: xr.Variable) -> bool:
 def _renamed(run: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
     """With the reference's names for its axes, such as `lat` for `latitude`."""
     names = {}
-    for axis in ("latitude", "longitude", "time", "vertical") if {*run.dims} - {*reference.dims} else ():
+    for axis in (
+        ("latitude", "longitude", "time", "vertical") if {*run.dims} - {*reference.dims} else ()
+    ):
         ours, theirs = axes.find(run, axis), axes.find(reference, axis)
-        if ours in run.dims and theirs in reference.dims and theirs not in {*run.dims, *run.variables}:
+        if (
+            ours in run.dims
+            and theirs in reference.dims
+            and theirs not in {*run.dims, *run.variables}
+        ):
             names[ours] = theirs
     return run.rename(names) if names else run
 
@@ -80,8 +86,12 @@ def _reordered(
         units = ours.attrs.get("units"), theirs.attrs.get("units")
         cyclic = _is_longitude(dim, theirs)
         order = _order(ours.values, theirs.values, cyclic) if ours.size == theirs.size else None
-        if order is None or (all(units) and not roles.is_position(dim, theirs) and not same_unit(*units)):
-            problems.append(f"the grid differs: {dim!r} has {_span(ours)}, not {_span(theirs)}. {_REGRID}")
+        if order is None or (
+            all(units) and not roles.is_position(dim, theirs) and not same_unit(*units)
+        ):
+            problems.append(
+                f"the grid differs: {dim!r} has {_span(ours)}, not {_span(theirs)}. {_REGRID}"
+            )
         elif (np.diff(order) != 1).any():
             orders[dim] = slice(None, None, -1) if (np.diff(order) == -1).all() else order
     return run.isel(orders) if orders else run
@@ -99,7 +109,9 @@ def _agree(name: Hashable, ours: xr.Variable, theirs: xr.Variable, time: Hashabl
     return not (np.abs(gap) > 4 * _ROUNDING * size + 1e-12).any()
 
 
-def _other_differences(run: xr.Dataset, reference: xr.Dataset, fields: list[Hashable]) -> Iterator[str]:
+def _other_differences(
+    run: xr.Dataset, reference: xr.Dataset, fields: list[Hashable]
+) -> Iterator[str]:
     """In what else describes the grid: 2-D latitudes, a height, coefficients, a projection."""
     time = axes.time_dimension(reference)
     skipped = {*fields, *reference.dims, *axes.bounds_names(reference)}
@@ -114,7 +126,9 @@ def _other_differences(run: xr.Dataset, reference: xr.Dataset, fields: list[Hash
                     yield f"the grid differs: {name!r} has {key} = {a}, not {b}. {_REGRID}"
         elif ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":
             placing = roles.is_position(name, theirs) or axes.is_axis(name, theirs, "vertical")
-            if (placing or roles.is_coefficient(name, reference)) and not _agree(name, ours, theirs, time):
+            if (placing or roles.is_coefficient(name, reference)) and not _agree(
+                name, ours, theirs, time
+            ):
                 yield f"the grid differs: {name!r} has other values. {_REGRID}"
 
 
@@ -137,7 +151,9 @@ def conform(
                 f"{name!r} has the units {units[0]!r}, not {units[1]!r}. Convert it with preprocess="
             )
         if set(ours.dims) != set(theirs.dims):
-            problems.append(f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {_REGRID}")
+            problems.append(
+                f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {_REGRID}"
+            )
         elif ours.dims != theirs.dims:
             transposed[name] = ours.transpose(*theirs.dims)
     used = dict.fromkeys([*(d for name in fields for d in reference.variables[name].dims), *also])

@@ -31,7 +31,9 @@ def _column(name: str, settings: Mapping[str, str], pair: Sequence[object] | Non
     found = list(dict.fromkeys(settings.values()))
     if pair is None:
         meanings = [_meaning(setting) for setting in settings.values()]
-        odd = [w for w, meaning in zip(settings, meanings, strict=True) if meaning not in _OFF | _ON]
+        odd = [
+            w for w, meaning in zip(settings, meanings, strict=True) if meaning not in _OFF | _ON
+        ]
         if odd:
             raise DesignError(
                 f"{name!r} has the levels {listing(found, most=20)} (see {listing(odd, most=3)}), "

@@ -111,7 +111,8 @@ def read(path: Path) -> Table:
     return Table([name for name in names if name], rows)
 
 
-def as_text(columns: list[str], rows: list[dict[str, str]]) -> str:
+def as_text(table: Table) -> str:
+    columns, rows = table.columns, table.rows.values()
     stream = io.StringIO()
     writer = csv.writer(stream, lineterminator="\n")
     for cells in (columns, *([row.get(name, "") for name in columns] for row in rows)):
@@ -119,8 +120,8 @@ def as_text(columns: list[str], rows: list[dict[str, str]]) -> str:
     return stream.getvalue()
 
 
-def write(path: Path, columns: list[str], rows: list[dict[str, str]]) -> None:
-    text = as_text(columns, rows)
+def write(path: Path, table: Table) -> None:
+    text = as_text(table)
     with replacing(path) as scratch:
         # Without its mark, Excel would take UTF-8 for a code page.
         scratch.write_text(text, "utf-8" if text.isascii() else "utf-8-sig")

@@ -38,11 +38,17 @@ class _Problems:
     def raise_any(self) -> None:
         if self.runs:
             lines = [f"- {', '.join(runs)}: {problem}." for problem, runs in self.runs.items()]
-            against = f" The run that they are compared with is {self.reference}." * bool(self.reference)
-            raise MismatchError("\n".join([f"these runs cannot be used.{against}", *lines])) from self.cause
+            against = f" The run that they are compared with is {self.reference}." * bool(
+                self.reference
+            )
+            raise MismatchError(
+                "\n".join([f"these runs cannot be used.{against}", *lines])
+            ) from self.cause
 
 
-def _shared_files(names: Names, sources: Sequence[RunSource], options: Options, problems: _Problems) -> None:
+def _shared_files(
+    names: Names, sources: Sequence[RunSource], options: Options, problems: _Problems
+) -> None:
     users = defaultdict(list)
     for source in sources:
         for part in source.parts:
@@ -63,7 +69,9 @@ def _shared_files(names: Names, sources: Sequence[RunSource], options: Options, 
                 problems.add(label(names, source.active) + alias, problem)
 
 
-def _common_fields(runs: Mapping[str, xr.Dataset], options: Options, problems: _Problems) -> list[Hashable]:
+def _common_fields(
+    runs: Mapping[str, xr.Dataset], options: Options, problems: _Problems
+) -> list[Hashable]:
     held = {where: options.fields(run) for where, run in runs.items()}
     wanted = options.variables or list(dict.fromkeys(k for names in held.values() for k in names))
     common = []
@@ -88,7 +96,9 @@ def _commonest(runs: Mapping[str, xr.Dataset], fields: list[Hashable]) -> str:
         time = axes.time_dimension(run)
         labels = [run.variables[dim] for dim in run.dims if dim in run.variables and dim != time]
         return (
-            tuple((run.variables[k].dims, str(run.variables[k].attrs.get("units"))) for k in fields),
+            tuple(
+                (run.variables[k].dims, str(run.variables[k].attrs.get("units"))) for k in fields
+            ),
             frozenset(run.sizes.items()),
             frozenset(v.values.tobytes() for v in labels if v.dtype.kind != "O"),
         )
@@ -108,7 +118,9 @@ def time_problems(run: xr.Dataset, reference: xr.Dataset, time: str | None = Non
                 'paired. Resample with preprocess=, or pass time="mean"'
             ]
     elif not times.same(ours, theirs):
-        return [f"its time is {times.describe(ours)}, not {times.describe(theirs)}. {times.WAYS_OUT}"]
+        return [
+            f"its time is {times.describe(ours)}, not {times.describe(theirs)}. {times.WAYS_OUT}"
+        ]
     return []
 
 
@@ -125,22 +137,32 @@ def _equally_long(runs: dict[str, xr.Dataset], dim: Hashable) -> dict[str, xr.Da
     return {where: run.isel({dim: slice(lengths[shortest])}) for where, run in runs.items()}
 
 
-def shared_grid(reference: xr.Dataset, runs: Iterable[xr.Dataset], fields: list[Hashable]) -> xr.Dataset:
+def shared_grid(
+    reference: xr.Dataset, runs: Iterable[xr.Dataset], fields: list[Hashable]
+) -> xr.Dataset:
     """The reference's passengers and attributes, less those that describe it and not the others."""
     grid = reference.drop_vars(fields)
     attrs = {key: value for key, value in reference.attrs.items() if key != "history"}
-    scalars = {k for k, v in grid.coords.items() if not v.ndim and not axes.is_axis(k, v.variable, "time")}
+    scalars = {
+        k for k, v in grid.coords.items() if not v.ndim and not axes.is_axis(k, v.variable, "time")
+    }
     scalars -= {k for k in scalars if "grid_mapping_name" in grid[k].attrs}
     for run in runs:
         for key, value in list(attrs.items()):
             other = run.attrs.get(key)
-            if not (other == value if isinstance(value, str) and isinstance(other, str) else np.array_equal(other, value)):
+            if not (
+                other == value
+                if isinstance(value, str) and isinstance(other, str)
+                else np.array_equal(other, value)
+            ):
                 del attrs[key]
         for name in list(scalars):
             if name not in run.variables or not run.variables[name].equals(grid.variables[name]):
                 grid = grid.drop_vars(name)
                 scalars.remove(name)
-    grid.attrs = {key: value for key, value in reference.attrs.items() if key in {*attrs, "history"}}
+    grid.attrs = {
+        key: value for key, value in reference.attrs.items() if key in {*attrs, "history"}
+    }
     grid.encoding = {}
     return grid
 
@@ -187,7 +209,9 @@ def assemble(names: Names, sources: Sequence[RunSource], options: Options) -> xr
     dim = free_name("run", [*reference.dims, *reference.variables])
     stacks = {}
     for name in fields:
-        data = lazy.stacked([run.variables[name] for run in runs.values()], options.chunks, len(runs))
+        data = lazy.stacked(
+            [run.variables[name] for run in runs.values()], options.chunks, len(runs)
+        )
         field = reference.variables[name]
         stacks[name] = lazy.like_field(field, (dim, *field.dims), data)
         if options.variables is not None:
@@ -197,7 +221,9 @@ def assemble(names: Names, sources: Sequence[RunSource], options: Options) -> xr
         member = free_name("member", [*ds.dims, *ds.variables])
         ds = ds.assign_coords({member: (dim, [source.member or "" for source in sources])})
     if isinstance(options.chunks, Mapping) and dim in options.chunks:
-        ds = ds.assign({name: ds.variables[name].chunk({dim: options.chunks[dim]}) for name in fields})
+        ds = ds.assign(
+            {name: ds.variables[name].chunk({dim: options.chunks[dim]}) for name in fields}
+        )
     return with_design(ds, dim, names, np.array([source.active for source in sources]))
 
 
@@ -211,7 +237,9 @@ def checked_options(
     if time not in (None, "mean", "position"):
         raise ValueError(f'time must be "mean" or "position", not {time!r}. See also preprocess=.')
     if calendar not in (None, *_CALENDARS):
-        raise ValueError(f"calendar={calendar!r} is unknown. Choose from {listing(_CALENDARS, most=9)}.")
+        raise ValueError(
+            f"calendar={calendar!r} is unknown. Choose from {listing(_CALENDARS, most=9)}."
+        )
     wanted = [variables] if isinstance(variables, str) else list(dict.fromkeys(variables or ()))
     return Options(wanted or None, time, calendar, preprocess, chunks)
 

@@ -59,5 +59,7 @@ def match(pattern: str) -> tuple[list[str], dict[Path, dict[str, str]]]:
     matches = {name: re.fullmatch(expression, name) for name in _search(root, wildcards)}
     files = {root / k: dict(zip(fields, m.groups(), strict=True)) for k, m in matches.items() if m}
     if not files:
-        raise DesignError(f"no file matches {pattern}. Check the folder, and the pattern's spelling.")
+        raise DesignError(
+            f"no file matches {pattern}. Check the folder, and the pattern's spelling."
+        )
     return fields, files

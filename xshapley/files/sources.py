@@ -67,7 +67,9 @@ def _from_table(table: Table, root: Path, levels: Levels | None) -> tuple[Names,
     parts: dict[str, list[Part]] = {}
     for where, row in table.rows.items():
         if not row[PATH]:
-            raise DesignError(f"{where} of the manifest has no path. Fill it in, or remove the row.")
+            raise DesignError(
+                f"{where} of the manifest has no path. Fill it in, or remove the row."
+            )
         path = root / Path(row[PATH]).expanduser()
         parts[where] = [*patterns.expand(path if path.exists() else root / _forward(row[PATH]))]
     return _grouped(table.columns, table.rows, parts, levels, join=False)
@@ -85,7 +87,9 @@ def _as_table(frame: pd.DataFrame) -> Table:
         raise DesignError("the table needs a column `path`, with each run's file.")
     cells = frame.astype(object).where(frame.notna(), "").to_numpy()
     rows = ([manifest.clean(str(cell)) for cell in row] for row in cells)
-    return Table(columns, {f"row {i}": dict(zip(columns, r, strict=True)) for i, r in enumerate(rows)})
+    return Table(
+        columns, {f"row {i}": dict(zip(columns, r, strict=True)) for i, r in enumerate(rows)}
+    )
 
 
 def _parts(value: object) -> list[Part]:
@@ -97,14 +101,18 @@ def _parts(value: object) -> list[Part]:
         return [as_dataset(value)]
     if isinstance(value, Iterable) and not hasattr(value, "shape"):
         return [part for item in value for part in _parts(item)]
-    raise TypeError(f"a run is a path, a Dataset, a DataTree node or a list of them, not {value!r}.")
+    raise TypeError(
+        f"a run is a path, a Dataset, a DataTree node or a list of them, not {value!r}."
+    )
 
 
 def _from_mapping(source: Mapping[Any, Any]) -> tuple[Names, list[RunSource]]:
     if not all(isinstance(key, str | tuple | frozenset) for key in source):
         raise DesignError('each key names the factors that are on, such as ("co2", "ice") or ().')
     if any(not isinstance(name, str) for key in source for name in key):
-        raise DesignError("each key holds the names of the factors that are on, not their settings.")
+        raise DesignError(
+            "each key holds the names of the factors that are on, not their settings."
+        )
     on = {key: factor_names(key) if key else () for key in source}
     names = factor_names(list(dict.fromkeys(name for key in on.values() for name in key)))
     runs = []
@@ -158,5 +166,7 @@ def find_runs(source: Source, levels: Levels | None = None) -> tuple[Names, list
             f"runs, not a {type(source).__name__}."
         )
     if not runs:
-        raise DesignError("there are no runs to open: none is stored yet, or none is at the levels.")
+        raise DesignError(
+            "there are no runs to open: none is stored yet, or none is at the levels."
+        )
     return names, sorted(runs, key=lambda run: as_masks(run.active[None])[0])

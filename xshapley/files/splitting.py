@@ -45,7 +45,9 @@ def _mend_links(ds: xr.Dataset, variable: xr.Variable) -> None:
     """Say nothing of variables and dimensions that are not in the file."""
     for place in (variable.attrs, variable.encoding):
         for key in ("bounds", "grid_mapping", "formula_terms"):
-            if key in place and any(name not in ds.variables for name in roles.linked(variable, key)):
+            if key in place and any(
+                name not in ds.variables for name in roles.linked(variable, key)
+            ):
                 del place[key]
     if absent := [k for k in roles.linked(variable, "cell_measures") if k not in ds.variables]:
         listed = str(ds.attrs.get("external_variables", "")).split()
@@ -71,7 +73,9 @@ def split_answers(result: xr.Dataset) -> xr.Dataset:
     ds = result if dim is None else _by_answer(result, dim)
     bounds = axes.bounds_names(ds)
     # Tools place a field by its `coordinates`, so latitudes must not pass for data.
-    ds = ds.set_coords([k for k, v in ds.data_vars.items() if k not in bounds and roles.is_position(k, v.variable)])
+    ds = ds.set_coords(
+        [k for k, v in ds.data_vars.items() if k not in bounds and roles.is_position(k, v.variable)]
+    )
     time = axes.time_dimension(ds)
     ds = (ds if time is None else ds.transpose(time, ...)).copy()
     declared = {axes.attribute_of(variable, "bounds") for variable in ds.variables.values()}

@@ -47,7 +47,9 @@ def decoded(ds: xr.Dataset, calendar: str | None) -> xr.Dataset:
         coding = {"units": units, "calendar": variable.attrs.get("calendar", calendar)}
         bounds = [variable.attrs.get(key) for key in ("bounds", "climatology")] + [f"{name}_bnds"]
         raw = {k: ds.variables[k] for k in (name, *bounds) if k in ds.variables}
-        dates = {k: _dates(v.values.tobytes(), v.dtype.str, *coding.values()) for k, v in raw.items()}
+        dates = {
+            k: _dates(v.values.tobytes(), v.dtype.str, *coding.values()) for k, v in raw.items()
+        }
         if any(values is None for values in dates.values()):
             if calendar:
                 changed[name] = variable.copy(deep=False)
@@ -99,7 +101,9 @@ def describe(time: xr.Variable | None) -> str:
     if time is None:
         return "no time"
     first, last = (
-        str(pd.Timestamp(v) if time.dtype.kind == "M" else v.decode() if isinstance(v, bytes) else v)
+        str(
+            pd.Timestamp(v) if time.dtype.kind == "M" else v.decode() if isinstance(v, bytes) else v
+        )
         for v in time.values.ravel()[[0, -1]]
     )
     text = f"{time.size} step{'s' * (time.size > 1)} from {first} to {last}"

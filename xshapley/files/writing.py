@@ -72,10 +72,10 @@ def _encoded(ds: xr.Dataset, zarr: bool, compress: bool) -> xr.Dataset:
 
 
 @contextmanager
-def _progress(name: str, shown: bool | None) -> Iterator[None]:
+def progress_bar(activity: str, shown: bool | None) -> Iterator[None]:
     from tqdm.dask import TqdmCallback
 
-    with TqdmCallback(desc=f"writing {name}", disable=None if shown is None else not shown):
+    with TqdmCallback(desc=activity, disable=None if shown is None else not shown):
         yield
 
 
@@ -104,7 +104,7 @@ def write(
     refuse_target(path, ds)
     zarr = path.suffix == ".zarr"
     ds = _encoded(split_answers(ds) if split else ds, zarr, compress)
-    with replacing(path) as scratch, _progress(path.name, progress):
+    with replacing(path) as scratch, progress_bar(f"writing {path.name}", progress):
         if zarr:
             ds.to_zarr(scratch, mode="w", consolidated=False)
         else:

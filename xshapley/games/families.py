@@ -9,7 +9,7 @@ from math import comb
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Design, distinct, label
+from xshapley.games.coalitions import Bools, Design, label
 from xshapley.games.errors import DesignError, listing
 
 MOST_COALITIONS = 2**22
@@ -109,9 +109,3 @@ def refuse_if_huge(count: int, what: str, way_out: str) -> None:
             f"{what} would be {count} coalitions, and the limit is {MOST_COALITIONS} (2^22). "
             f"{way_out}"
         )
-
-
-def listed(family: Family, what: str, way_out: str) -> Bools:
-    """The whole family as rows, if that is within the limit."""
-    refuse_if_huge(family.size, what, way_out)
-    return distinct(np.array(list(family.walk())))

@@ -53,7 +53,9 @@ def of_members(design: Design, runs: Floats) -> Means:
     pooled = (count == 1).any(0)
     dof = np.where(pooled, np.nansum(count - 1, 0), count - 1)
     with np.errstate(invalid="ignore", divide="ignore"):
-        return Means(mean, np.where(pooled, np.nansum(squares, 0), squares) / dof / count, dof, pooled)
+        return Means(
+            mean, np.where(pooled, np.nansum(squares, 0), squares) / dof / count, dof, pooled
+        )
 
 
 def _autocorrelation(series: Floats, axes: tuple[int, ...], fitted: int) -> Floats:

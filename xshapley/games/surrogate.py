@@ -101,7 +101,9 @@ class Surrogate:
         # Terms with a flat prior are reproduced exactly: the mean and, if the runs determine it
         # with one to spare, the additive part.
         basis = np.column_stack([np.ones((runs, int(self.whole))), x])
-        known = np.column_stack([np.zeros((len(targets.rows), int(self.whole))), targets.of_additive])
+        known = np.column_stack(
+            [np.zeros((len(targets.rows), int(self.whole))), targets.of_additive]
+        )
         covariance = replace(self.covariance, additive=0.0)
         if not np.linalg.matrix_rank(basis) == basis.shape[1] < runs:
             basis, known, covariance = basis[:, :-n], known[:, :-n], self.covariance

@@ -1,0 +1,82 @@
+"""Plain text for the command line: a table of results, and the state of an experiment."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+
+import xarray as xr
+
+from xshapley.fields import areas, results
+from xshapley.fields.experiment import Experiment
+from xshapley.fields.metadata import STDERR
+from xshapley.games import families, methods
+from xshapley.games.coalitions import Design, Floats, label
+from xshapley.games.errors import listing
+
+_MOST_COLUMNS = 6
+_MOST_ROWS = 64
+
+
+def _mean(result: xr.Dataset, name: Hashable, dim: str) -> Floats:
+    cells = areas.cell_areas(result, name)
+    weights = xr.DataArray(1.0 if cells is None else cells)
+    others = [other for other in result[name].dims if other != dim]
+    return (result[name].weighted(weights).mean(others) if others else result[name]).to_numpy()
+
+
+def summary(result: xr.Dataset) -> str:
+    """Each answer's mean over the whole field, weighted by area."""
+    dim = results.answer_dimension(result) or ""
+    names = results.value_names(result)
+    labels = [str(text) for text in result[dim].values[:_MOST_ROWS]]
+    columns = [["", *labels, "total" if results.sums_to_total(result[dim]) else "sum"]]
+    for name in names[:_MOST_COLUMNS]:
+        means = _mean(result, name, dim)
+        cells = [f"{mean:.4g}" for mean in (*means[:_MOST_ROWS], means.sum())]
+        if f"{name}{STDERR}" in result and result[name].size == len(means):
+            errors = result[f"{name}{STDERR}"].values.ravel()[:_MOST_ROWS]
+            cells[:-1] = [f"{c} +/- {e:.2g}" for c, e in zip(cells, errors, strict=False)]
+        units = result[name].attrs.get("units")
+        columns.append([f"{name} ({units})" if units else str(name), *cells])
+    widths = [max(map(len, column)) for column in columns]
+    lines = [
+        "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+        for row in zip(*columns, strict=True)
+    ]
+    if any(result[name].ndim > 1 for name in names):
+        weighted = any(areas.cell_areas(result, name) is not None for name in names)
+        lines.insert(0, f"Means over each field{', weighted by area' * weighted}:")
+    if len(labels) < result.sizes[dim] or names[_MOST_COLUMNS:]:
+        lines.append("(The file holds more than is shown.)")
+    return "\n".join(lines)
+
+
+def design_report(design: Design) -> Iterator[str]:
+    n = design.n
+    yield f"Factors ({n}): {listing(design.names, most=40)}"
+    yield f"Runs found: {len(design.active)}, of {len(design)} of the {2**n} coalitions"
+    shown = zip(design.coalitions, design.counts, strict=True)
+    found = (label(design.names, row) + f" (x{count})" * int(count > 1) for row, count in shown)
+    yield f"  {listing(found, len(design), most=16)}"
+    absent = (label(design.names, row) for row in families.absent(design, families.up_to(n, n)))
+    count = 2**n - len(design)
+    yield f"Runs missing: {count}" + (f"\n  {listing(absent, count, most=16)}" if count else "")
+    needs = {name: methods.choose(design.names, name).needs for name in methods.METHODS}
+    needs["estimate"] = families.of_sizes(n, [0, n])
+    lacking = {name: families.count_absent(design, family) for name, family in needs.items()}
+    yield f"Possible: {', '.join(name for name in lacking if not lacking[name]) or 'nothing yet'}"
+    if barred := [f"{name} ({count} more)" for name, count in lacking.items() if count]:
+        yield f"Need more runs: {', '.join(barred)}"
+
+
+def mask_report(runs: xr.Dataset) -> Iterator[str]:
+    """Reads every field."""
+    experiment = Experiment(runs, None)
+    for name, field in experiment.fields.items():
+        gaps = field.isnull()
+        some, every = gaps.any(experiment.dim).mean(), gaps.all(experiment.dim).mean()
+        shares = xr.Dataset({"some": some, "every": every}).compute()
+        line = f"{name}: {float(shares['some']):.1%} of cells will be missing"
+        if differing := float(shares["some"] - shares["every"]):
+            line += f"; the runs' masks differ in {100 * differing:.3g}%"
+        yield line
