@@ -1,6 +1,7 @@
 """Games with known Shapley values, of different kinds, for any number of factors.
 
-A game maps rows of booleans (runs, factors) to responses (runs, cells). `truth` is (factors, cells).
+A game maps rows of booleans (runs, factors) to responses (runs, cells). Its `truth` has a row per
+factor.
 """
 
 from __future__ import annotations

@@ -1,71 +1,27 @@
-"""The horizontal grid of a variable, and the relative areas of its cells."""
+"""The relative areas of a grid's cells, and means weighted by them."""
 
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from xshapley.fields import axes, roles
+from xshapley.fields.geometry import (
+    Horizontal,
+    eastward,
+    edges,
+    horizontal,
+    positions,
+    unit_vectors,
+)
 from xshapley.games.coalitions import Floats, Ints
 
 _AREA_NAMES = ("area", "cell_area", "areacella", "areacello", "areacellr")
 
 
-@dataclass(frozen=True)
-class Horizontal:
-    """The variables that place the cells. On a `rotated` grid they are its own, not the Earth's."""
-
-    lat: Hashable
-    lon: Hashable | None
-    dims: tuple[Hashable, ...]
-    rotated: bool = False
-
-
-def _by_standard_name(ds: xr.Dataset, name: Hashable, wanted: str) -> Hashable | None:
-    dims = (dim for dim in ds[name].dims if dim in ds.variables)
-    return next((dim for dim in dims if ds[dim].attrs.get("standard_name") == wanted), None)
-
-
-def horizontal(ds: xr.Dataset, name: Hashable) -> Horizontal | None:
-    lat, lon = (axes.find(ds, axis, name) for axis in ("latitude", "longitude"))
-    rotated = lat is None
-    if rotated:
-        lat, lon = (_by_standard_name(ds, name, f"grid_{a}") for a in ("latitude", "longitude"))
-    if lat is None:
-        return None
-    # WRF repeats its latitudes at every time.
-    time = axes.time_dimension(ds)
-    dims = dict.fromkeys(d for key in (lat, lon) if key is not None for d in ds[key].dims)
-    flat = tuple(dim for dim in dims if dim != time)
-    return Horizontal(lat, lon, flat, rotated) if flat else None
-
-
-def unit_vectors(lat: Floats, lon: Floats) -> Floats:
-    phi, lam = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
-    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
-
-
-def edges(centres: Floats) -> Floats:
-    """Halfway between neighbours along the first axis, and as far again at both ends."""
-    if len(centres) == 1:
-        return np.concatenate([centres - 0.5, centres + 0.5])
-    middle = (centres[1:] + centres[:-1]) / 2
-    return np.concatenate([2 * centres[:1] - middle[:1], middle, 2 * centres[-1:] - middle[-1:]])
-
-
-def eastward(lon: Floats) -> tuple[Ints, Floats]:
-    """The order of longitudes from west to east, starting after the widest gap; and their values."""
-    order = np.argsort(lon % 360, kind="stable")
-    ring = lon[order].astype(float) % 360
-    gaps = np.diff(ring, prepend=ring[-1] - 360)
-    start = int(np.argmax(gaps > gaps.max() * 0.999))
-    return np.roll(order, -start), np.r_[ring[start:] - 360, ring[:start]] if start else ring
-
-
-def triangles(points: Floats) -> Ints:
+def _triangles(points: Floats) -> Ints:
     """Scattered unit vectors joined into triangles, without those that span a hole in the mesh."""
     from scipy.spatial import ConvexHull, QhullError
 
@@ -104,16 +60,6 @@ def _band_widths(ds: xr.Dataset, lon: Hashable) -> xr.Variable:
     return xr.Variable(ds[lon].dims, np.diff(edges(values))[np.argsort(order)])
 
 
-def positions(ds: xr.Dataset, grid: Horizontal) -> tuple[Floats, Floats]:
-    """Latitude and longitude on the grid's dimensions; of the first time, if they have several."""
-    sizes = {dim: ds.sizes[dim] for dim in grid.dims}
-    lat, lon = (
-        variable.isel({dim: 0 for dim in variable.dims if dim not in sizes}).set_dims(sizes).values
-        for variable in (ds.variables[key].to_base_variable() for key in (grid.lat, grid.lon))
-    )
-    return lat.astype(float), lon.astype(float)
-
-
 def _mesh_areas(ds: xr.Dataset, grid: Horizontal) -> Floats:
     lat_bounds, lon_bounds = _bounds(ds, grid.lat), _bounds(ds, grid.lon)
     if lat_bounds is not None and lon_bounds is not None and lat_bounds.dims[:-1] == grid.dims:
@@ -125,7 +71,7 @@ def _mesh_areas(ds: xr.Dataset, grid: Horizontal) -> Floats:
     if points.ndim == 3 and min(points.shape[:2]) > 1:
         return np.asarray(np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1))
     flat = points.reshape(-1, 3)
-    joined = triangles(flat)
+    joined = _triangles(flat)
     a, b, c = flat[joined].transpose(1, 0, 2)
     size = np.linalg.norm(np.cross(b - a, c - a), axis=-1)
     shares = np.bincount(joined.ravel(), size.repeat(3), len(flat))
@@ -149,15 +95,6 @@ def cell_areas(ds: xr.Dataset, name: Hashable) -> xr.Variable | None:
     if ds[grid.lat].ndim == ds[grid.lon].ndim == 1 and len(grid.dims) == 2:
         return _band_heights(ds, grid.lat) * _band_widths(ds, grid.lon)
     return xr.Variable(grid.dims, np.nan_to_num(_mesh_areas(ds, grid)))
-
-
-def area_mean(ds: xr.Dataset, name: Hashable, where: xr.DataArray | None = None) -> xr.DataArray:
-    """The mean over the cells that are not missing; the variable itself if it has no grid."""
-    areas = cell_areas(ds, name)
-    if areas is None:
-        return ds[name]
-    weights = xr.DataArray(areas) if where is None else xr.DataArray(areas) * where
-    return ds[name].weighted(weights).mean(areas.dims, keep_attrs=True)
 
 
 def flat_areas(ds: xr.Dataset, name: Hashable) -> Floats:

@@ -15,6 +15,7 @@ from xshapley.games.errors import DesignError, listing
 FACTORS = "factors"
 # On each per-factor coordinate: the factor's name, which the coordinate's own cannot always be.
 TAG = "shapley_factor"
+_COUNT = "shapley_factor_count"
 _NEVER_FACTORS = {"run", "member", "member_id", "realization", "ensemble", "number", "time"}
 _NEVER_FACTORS |= {"x", "y", "z", "lat", "lon", "lev", "level", "cell", "bnds", "nv", "year"}
 _HOW = (
@@ -52,7 +53,7 @@ def with_design(ds: xr.Dataset, dim: Hashable, names: Names, active: Bools) -> x
     for name, column in zip(names, active.T, strict=True):
         others = set(names) - {name}
         key = free_name(name, taken | others | set(coords), "_on")
-        coords[key] = xr.Variable(dim, column, {TAG: name})
+        coords[key] = xr.Variable(dim, column, {TAG: name, _COUNT: len(names)})
     return ds.assign_coords(coords)
 
 
@@ -223,7 +224,8 @@ def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
         pass
     elif names is None:
         layout = _from_columns(ds, _detect_columns(ds))
-        _refuse_third_levels(ds, layout)
+        if len(layout.design) < len(layout.design.active):
+            _refuse_false_ensembles(ds, layout)
     else:
         known = {str(k): k for k in ds.variables} | {ds[k].attrs[TAG]: k for k in _tagged(ds)}
         if unknown := [name for name in names if name not in known]:
@@ -233,17 +235,19 @@ def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
     return layout
 
 
-def _refuse_third_levels(ds: xr.Dataset, layout: Layout) -> None:
-    """An integer column of 0, 1 and 2 beside columns of 0 and 1 is a factor gone wrong."""
-    if len(layout.design) == len(layout.design.active):
-        return
-    if any(ds[name].dtype.kind not in "iu" for name in layout.markers):
-        return
+def _refuse_false_ensembles(ds: xr.Dataset, layout: Layout) -> None:
+    """Runs that seem to repeat a coalition may differ in a factor that was lost, or not seen."""
+    if any(ds[name].attrs.get(_COUNT, 0) > layout.design.n for name in layout.markers):
+        raise DesignError(
+            f"only the factors {listing(layout.design.names)} have coordinates here, and there "
+            "were more. Use the whole Dataset, or name the factors with factors=[...]."
+        )
     for name, coord in ds.coords.items():
-        suspect = coord.dims == layout.dims and coord.dtype.kind in "iu" and name not in ds.dims
-        if suspect and name not in {*layout.markers, *_NEVER_FACTORS}:
+        suspect = coord.dims == layout.dims and coord.dtype.kind in "iuf" and name not in ds.dims
+        suspect = suspect and name not in {*layout.markers, *_NEVER_FACTORS, "seed", "replicate"}
+        if suspect and 1 < len(np.unique(coord.values)) < min(coord.size, 5):
             raise DesignError(
                 f"{name!r} has the levels {listing(np.unique(coord.values))}. If it is a factor, "
-                "select the runs at two levels and recode them as 0 and 1; if it is not, name "
+                "select the runs at two levels and make them False and True; if it is not, name "
                 "the factors with factors=[...]."
             )

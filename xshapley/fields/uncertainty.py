@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import areas, results
+from xshapley.fields import geometry, results
 from xshapley.fields.layout import FACTORS
 from xshapley.fields.metadata import DOF, STDERR
 from xshapley.games.coalitions import Floats, Names
@@ -112,7 +112,7 @@ def significant(
         p = xr.apply_ufunc(
             inference.p_values, value, stderr, dof, dask="parallelized", output_dtypes=[float]
         )
-        grid = areas.horizontal(result, name)
+        grid = geometry.horizontal(result, name)
         others = [dim for dim in value.dims if dim != results.answer_dimension(result)]
         field = list(chosen or (grid.dims if grid and grid.lon is not None else others)) * fdr
         found = xr.apply_ufunc(

@@ -135,9 +135,9 @@ def _other_differences(
 def conform(
     run: xr.Dataset, reference: xr.Dataset, fields: list[Hashable], also: Iterable[Hashable] = ()
 ) -> tuple[xr.Dataset, list[str]]:
-    """The run with the fields laid out as the reference's, and what stands in the way, time apart.
+    """The run laid out as the reference is, and what stands in the way, time apart.
 
-    `also` are dimensions to compare besides the fields'. Its coordinates are reordered but not
+    `also` are dimensions to compare besides the fields'. Coordinates are reordered but not
     replaced: use the reference's.
     """
     run = _renamed(run, reference)

@@ -13,13 +13,13 @@ import xarray as xr
 _opened: set[tuple[int, ...]] = set()
 
 
-def _identity(path: Path) -> tuple[int, ...]:
+def identity(path: Path) -> tuple[int, ...]:
     status = path.stat()
     return status.st_dev, status.st_ino, status.st_mtime_ns, status.st_size
 
 
 def remember(path: Path) -> None:
-    _opened.add(_identity(path))
+    _opened.add(identity(path))
 
 
 def _lazily_read(data: Any) -> Iterator[str]:
@@ -40,6 +40,6 @@ def is_input(path: Path, result: xr.Dataset) -> bool:
         sources.add(variable.encoding.get("source"))
         sources.update(_lazily_read(variable.data) if variable.chunks else ())
     named = (Path(source) for source in sources if isinstance(source, str | os.PathLike))
-    known = _opened | {_identity(source) for source in named if source.exists()}
+    known = _opened | {identity(source) for source in named if source.exists()}
     path = path.resolve()
-    return any(place.exists() and _identity(place) in known for place in (path, *path.parents))
+    return any(place.exists() and identity(place) in known for place in (path, *path.parents))

@@ -49,7 +49,7 @@ def _read(field: xr.Variable, dtype: np.dtype[Any], index: tuple[slice, ...]) ->
 
 
 def _from_storage(fields: Sequence[xr.Variable], sizes: Any, dtype: np.dtype[Any]) -> Any:
-    """One layer of tasks for any number of runs: `from_array` and `stack` cost more than opening."""
+    """One layer of tasks for all runs: `from_array` and `stack` cost more than opening them."""
     import dask.array
 
     name = f"read-{uuid.uuid4().hex}"

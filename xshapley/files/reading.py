@@ -4,16 +4,21 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
+from typing import Any
+from weakref import WeakValueDictionary
 
 import xarray as xr
+from xarray.backends import NetCDF4DataStore
 
 from xshapley.fields import axes, roles
 from xshapley.fields.experiment import as_dataset
 from xshapley.files import classic, inputs, lazy, times
 from xshapley.files.conforming import conform
 from xshapley.files.sources import Part
-from xshapley.games.errors import MismatchError, listing
+from xshapley.games.errors import MismatchError, listing, warn
 
 _MEMBERS = (
     "If they are members of an ensemble, say so with {member} in a pattern, a row each in a "
@@ -38,6 +43,19 @@ class Options:
         return [name for name in self.variables if name in ds.data_vars]
 
 
+class _SharedStore(NetCDF4DataStore):
+    """One per file. netCDF crashes if a file with strings is opened twice, closed and reopened."""
+
+
+_stores: WeakValueDictionary[Hashable, _SharedStore] = WeakValueDictionary()
+
+
+def _open_netcdf(path: Path, **options: Any) -> xr.Dataset:
+    key = (path.resolve(), inputs.identity(path))
+    store = _stores.get(key) or _stores.setdefault(key, _SharedStore.open(str(key[0])))
+    return xr.open_dataset(store, engine="store", **options)
+
+
 def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
     """Lazily, leaving no file open."""
     if not path.exists():
@@ -48,10 +66,8 @@ def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
             raise EOFError("it is empty")
         if path.is_file() and classic.is_truncated(path):
             raise EOFError("it is truncated")
-        engine = "zarr" if path.is_dir() else "netcdf4"
-        with xr.open_dataset(
-            path, engine=engine, decode_times=False, decode_timedelta=False, cache=False
-        ) as ds:
+        opener = partial(xr.open_dataset, engine="zarr") if path.is_dir() else _open_netcdf
+        with opener(path, decode_times=False, decode_timedelta=False, cache=False) as ds:
             ds = times.decoded(ds, calendar)
     except (OSError, EOFError, ValueError, RuntimeError, KeyError, ImportError) as error:
         raise MismatchError(f"{path} cannot be read ({error}). {again}") from error
@@ -97,9 +113,12 @@ def _along_time(parts: dict[str, xr.Dataset], fields: list[Hashable]) -> xr.Data
         shown = listing(f"{where} has {times.describe(t)}" for where, t in stamps.items())
         raise MismatchError(f"its files count time differently: {shown}. {times.WAYS_OUT}")
     order = sorted(parts, key=lambda where: stamps[where].values[0])
-    for before, after in zip(order, order[1:], strict=False):
+    for before, after in pairwise(order):
         if stamps[after].values[0] <= stamps[before].values[-1]:
             raise MismatchError(f"{before} and {after} overlap in time. {_MEMBERS}")
+        step = times.step_days(stamps[before])
+        if step and times.numbers(stamps[after].values, stamps[before].values[-1])[0] > 1.5 * step:
+            warn(f"there is a gap in time between {before} and {after}. Is a file missing?")
     pieces = []
     for where in order:
         piece, problems = conform(parts[where], first, fields)

@@ -1,4 +1,4 @@
-"""From a pattern, a manifest, a table, a mapping or a store to a list of runs. Nothing is opened."""
+"""From a pattern, a manifest, a table, a mapping or a store to a list of runs, unopened."""
 
 from __future__ import annotations
 

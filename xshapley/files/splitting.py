@@ -9,7 +9,7 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import axes, results, roles
+from xshapley.fields import axes, geometry, results, roles
 from xshapley.fields.layout import free_name
 from xshapley.fields.metadata import DOF, STDERR
 
@@ -41,6 +41,18 @@ def _by_answer(result: xr.Dataset, dim: str) -> xr.Dataset:
     return xr.Dataset(variables, out.coords, out.attrs).assign(out.data_vars)
 
 
+def _with_true_positions(ds: xr.Dataset) -> xr.Dataset:
+    """CF wants latitudes and longitudes beside a rotated grid's own."""
+    for name in roles.field_names(ds):
+        grid = geometry.horizontal(ds, name)
+        if grid and grid.rotated and grid.lon is not None and geometry.rotated_pole(ds, name):
+            places = geometry.true_positions(ds, name, grid)
+            for (axis, units), values in zip(_CF_NAMES.items(), places, strict=True):
+                coord = xr.Variable(grid.dims, values, {"standard_name": axis, "units": units})
+                ds = ds.assign_coords({free_name(axis[:3], [*ds.variables, *ds.dims]): coord})
+    return ds
+
+
 def _mend_links(ds: xr.Dataset, variable: xr.Variable) -> None:
     """Say nothing of variables and dimensions that are not in the file."""
     for place in (variable.attrs, variable.encoding):
@@ -70,7 +82,7 @@ def _name_axis(name: Hashable, variable: xr.Variable) -> None:
 
 def split_answers(result: xr.Dataset) -> xr.Dataset:
     dim = results.answer_dimension(result)
-    ds = result if dim is None else _by_answer(result, dim)
+    ds = _with_true_positions(result if dim is None else _by_answer(result, dim))
     bounds = axes.bounds_names(ds)
     # Tools place a field by its `coordinates`, so latitudes must not pass for data.
     ds = ds.set_coords(

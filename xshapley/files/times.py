@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import warnings
 from collections.abc import Hashable
 from functools import lru_cache
@@ -55,6 +56,8 @@ def decoded(ds: xr.Dataset, calendar: str | None) -> xr.Dataset:
                 changed[name] = variable.copy(deep=False)
                 changed[name].attrs["calendar"] = coding["calendar"]
             continue
+        # xarray reads months of a 360-day year, but cannot write them.
+        coding["units"] = re.sub(r"^\s*(months?|common_years?)", "days", units)
         for key, part in raw.items():
             attrs = {k: v for k, v in part.attrs.items() if k not in coding}
             encoding = {k: v for k, v in coding.items() if v} | {"dtype": np.dtype(float)}
@@ -171,8 +174,9 @@ def mean(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
             if f"{dim}: mean" not in methods:
                 average.attrs["cell_methods"] = f"{methods} {dim}: mean".strip()
             out[name] = average
-        elif dim in variable.dims and variable.ndim > 1 and name not in axes.bounds_names(ds):
+        elif dim in variable.dims and variable.ndim > 1 and variable.dtype.kind == "f":
             # WRF repeats its grid at every step.
-            if variable.dtype.kind == "f" and not axes.holds_dates(variable):
+            kept = name not in axes.bounds_names(ds) and not axes.holds_dates(variable)
+            if kept:
                 (out.coords if name in ds.coords else out)[name] = variable.isel({dim: 0})
     return out

@@ -65,6 +65,8 @@ def _encoded(ds: xr.Dataset, zarr: bool, compress: bool) -> xr.Dataset:
         if variable.dtype.kind in "biuf" and variable.size > 256 and compress and not zarr:
             encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
             encoding["chunksizes"] = _disk_chunks(variable)
+        if variable.dtype.kind == "U" and not zarr:
+            encoding["dtype"] = "S1"  # as characters, which every reader takes
         if zarr and variable.chunks:
             variable.data = variable.data.rechunk(variable.data.chunksize)
         variable.encoding = encoding | ({"compressors": None} if zarr and not compress else {})

@@ -47,7 +47,7 @@ def _least_roughness(x: Floats, y: Floats) -> float:
 
 
 class _Likelihood:
-    """Of parameters (n log scales, then log amplitudes), with the overall amplitude profiled out."""
+    """Of n log scales and then the log amplitudes, with the overall amplitude profiled out."""
 
     def __init__(self, x: Floats, y: Floats, whole: bool) -> None:
         self.x, self.y, self.whole = x, y, whole

@@ -146,7 +146,7 @@ class Surrogate:
         typical = (np.bincount(order, variance) / np.bincount(order).clip(1))[order]
         if spare == 1:
             return (variance + typical) / 2 * self._lopsidedness()
-        unexplained = np.mean((left_out @ self.y) ** 2) / max(np.mean(self.y**2), 1e-300)
+        unexplained = np.sum((left_out @ self.y) ** 2) / max(np.sum(self.y**2), 1e-300)
         widening = 1.15 * (1 + 1.5 / spare) * (1 + min(1.0, unexplained) ** 0.25)
         return (0.7 * variance + 0.3 * typical) * widening**2
 

@@ -66,19 +66,21 @@ class Template:
         if all(self._empty):
             raise MismatchError("all its values are NaN")
 
+    def _fits(self, output: Output) -> bool:
+        return isinstance(output, np.ndarray) and [output.shape] == [f.shape for f in self.fields]
+
     def adopted(self, output: Output) -> xr.Dataset:
         """A bare array takes the labels of the one field that there is."""
-        if len(self.names) == 1 and not isinstance(output, xr.Dataset):
-            if output.shape == self.fields[0].shape:
-                return self.run.assign({self.names[0]: self.fields[0].copy(data=output)})
+        if self._fits(output):
+            return self.run.assign({self.names[0]: self.fields[0].copy(data=output)})
         run = labelled(output)
         if len(self.names) == 1 and list(run.data_vars) == [UNNAMED]:
             return run.rename({UNNAMED: self.names[0]})
         return run
 
     def _aligned(self, output: Output) -> list[Floats]:
-        if isinstance(output, np.ndarray) and [output.shape] == [f.shape for f in self.fields]:
-            return [as_floats(output)]
+        if self._fits(output):
+            return [as_floats(np.asarray(output))]
         run = times.decoded(self.adopted(output), None)
         if lacking := [name for name in self.names if name not in run.data_vars]:
             raise MismatchError(f"it lacks {listing(lacking)}, which {self.label} has")

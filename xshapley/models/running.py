@@ -70,7 +70,7 @@ class Runner:
             self._bar.update()
 
     def _room(self) -> int:
-        """How many more runs to hand out: enough to keep workers busy, and few to wait in memory."""
+        """How many more runs to hand out: enough to keep workers busy, not to fill memory."""
         if self._client:
             # Some more than it can run, so that an adaptive cluster grows.
             workers = max(4, sum(self._client.nthreads().values()))

@@ -52,6 +52,4 @@ class Stop:
             worst = listing(
                 f"{np.nanmax(e):.3g} in {k}" for k, e in zip(names, errors, strict=True)
             )
-            warn(
-                f"sampling ended before the tolerance was met: the largest standard error is {worst}."
-            )
+            warn(f"sampling ended short of the tolerance: the largest standard error is {worst}.")

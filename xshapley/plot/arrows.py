@@ -22,7 +22,7 @@ _SHADING = ("cmap", "vmin", "vmax", "norm", "levels")
 
 
 def _follows_grid(component: xr.DataArray) -> bool:
-    """Whether it points along the grid's rows, as CF's names and WRF's winds say, or to the east."""
+    """Whether it points along the grid's rows, as CF's names or WRF's attributes say."""
     name = str(component.attrs.get(SOURCE_NAME, ""))
     return "grid_" in name or "x_" in name or "MemoryOrder" in component.attrs
 

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xshapley.fields import areas
+from xshapley.fields.geometry import true_positions
 from xshapley.games.coalitions import Floats
 from xshapley.plot import Region, panels
-from xshapley.plot.canvas import true_positions
 from xshapley.plot.panels import Answers
 
 

@@ -11,8 +11,15 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
-from xshapley.fields import areas, roles
-from xshapley.fields.areas import Horizontal, edges, unit_vectors
+from xshapley.fields.geometry import (
+    Horizontal,
+    eastward,
+    edges,
+    lat_lon,
+    rotated_pole,
+    true_positions,
+    unit_vectors,
+)
 from xshapley.games.coalitions import Floats, Ints
 
 try:
@@ -21,41 +28,6 @@ except ImportError:
     ccrs = None
 
 _PIXELS = 800
-
-
-def lat_lon(vectors: Floats) -> tuple[Floats, Floats]:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
-
-
-def _pole(ds: xr.Dataset, name: Hashable) -> dict[str, float] | None:
-    """The rotated pole, from the variable's grid mapping or else any in the file."""
-    for key in (*roles.linked(ds.variables[name], "grid_mapping"), *ds.variables):
-        attrs = ds.variables[key].attrs if key in ds.variables else {}
-        if attrs.get("grid_mapping_name") == "rotated_latitude_longitude":
-            return {
-                "pole_latitude": float(attrs["grid_north_pole_latitude"]),
-                "pole_longitude": float(attrs["grid_north_pole_longitude"]),
-                "central_rotated_longitude": float(attrs.get("north_pole_grid_longitude", 0)),
-            }
-    return None
-
-
-def true_positions(ds: xr.Dataset, name: Hashable, grid: Horizontal) -> tuple[Floats, Floats]:
-    """Each cell's latitude and longitude on the Earth."""
-    lat, lon = areas.positions(ds, grid)
-    if not grid.rotated:
-        return lat, lon
-    if (pole := _pole(ds, name)) is None:
-        raise ValueError(
-            f"{name} is on a rotated grid, but its grid mapping is not here. Use the whole Dataset."
-        )
-    up = unit_vectors(np.array(pole["pole_latitude"]), np.array(pole["pole_longitude"]))
-    front = unit_vectors(
-        np.array(90 - pole["pole_latitude"]), np.array(pole["pole_longitude"] + 180)
-    )
-    frame = np.stack([front, np.cross(up, front), up])
-    return lat_lon(unit_vectors(lat, lon - pole["central_rotated_longitude"]) @ frame)
 
 
 class Canvas:
@@ -71,7 +43,7 @@ class Canvas:
         )
         self.regular = not grid.rotated and self.lat.ndim == 2 and ds[grid.lat].ndim == 1
         lat, lon = self.lat.ravel()[self._placed], self.lon.ravel()[self._placed]
-        ring = areas.eastward(np.unique(lon % 360))[1]
+        ring = eastward(np.unique(lon % 360))[1]
         self._round = np.ptp(ring) + 1.01 * np.diff(ring).max(initial=0) >= 360 - 1e-3
         self._middle = 0.0 if self._round else ((ring[0] + ring[-1]) / 2 + 180) % 360 - 180
         if self.regular:
@@ -79,7 +51,7 @@ class Canvas:
         self.whole = bool(self._round and np.ptp(lat) > 100)
         self.projection = getattr(ax, "projection", None) if ax is not None else projection
         if ccrs is not None and ax is None and projection is None:
-            self.projection = self._suitable(_pole(ds, name), lat, np.ptp(ring))
+            self.projection = self._suitable(rotated_pole(ds, name), lat, np.ptp(ring))
 
     def _lay_out_regular(self, ring: Floats) -> None:
         if self._round:

@@ -11,11 +11,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from xshapley.fields import areas, axes, results, uncertainty
+from xshapley.fields.geometry import true_positions
 from xshapley.files import times
 from xshapley.files.units import same_unit
 from xshapley.games.coalitions import Floats
 from xshapley.plot import panels
-from xshapley.plot.canvas import true_positions
 from xshapley.plot.maps import Setting
 from xshapley.plot.panels import Answers
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import areas
+from xshapley.fields import geometry
 from xshapley.games.coalitions import Floats
 from xshapley.plot.canvas import Canvas
 
@@ -56,7 +56,7 @@ def of_mask(canvas: Canvas, mask: xr.DataArray, dims: tuple[object, ...]) -> tup
     from contourpy import LineType, contour_generator
 
     ds = mask.squeeze().to_dataset(name="mask")
-    grid = areas.horizontal(ds, "mask")
+    grid = geometry.horizontal(ds, "mask")
     if grid and grid.lon is not None and not grid.rotated and {*grid.dims} == {*ds["mask"].dims}:
         source, values = (
             Canvas(ds, "mask", grid, canvas.projection, None),

@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 
-from xshapley.fields import areas, axes, metadata, results, roles, uncertainty
+from xshapley.fields import axes, geometry, metadata, results, roles, uncertainty
 from xshapley.fields.experiment import as_dataset
 from xshapley.fields.layout import TAG
 from xshapley.fields.metadata import DOF, STDERR
@@ -46,7 +46,7 @@ def _named(ds: xr.Dataset, name: Hashable | None) -> Hashable:
 
 
 class Answers:
-    """One variable of a result, along `dim`, with its other dimensions longer than one in `dims`."""
+    """One variable of a result. Its answers lie along `dim`; `dims` are its other dimensions."""
 
     def __init__(self, result: xr.Dataset | xr.DataArray, name: Any) -> None:
         ds = as_dataset(result)
@@ -68,7 +68,7 @@ class Answers:
             self.labels = [str(ds[picked].item()) if picked and not ds[picked].ndim else "Total"]
         self.ds, self.field = ds, ds[self.name]
         self.dims = [dim for dim in self.field.dims if dim != self.dim]
-        self.grid = areas.horizontal(ds, self.name)
+        self.grid = geometry.horizontal(ds, self.name)
         self.units = str(self.field.attrs.get("units", ""))
         self.has_errors = f"{self.name}{STDERR}" in ds and not uncertainty.is_errorless(
             ds.variables[f"{self.name}{STDERR}"]
