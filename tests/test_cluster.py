@@ -1,15 +1,15 @@
 """The same calls on a real cluster of processes, each with a memory limit, one of them killed."""
 
-import dask.array
+import netCDF4
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 from support import (
     assert_expected,
     curved,
-    experiment,
     mean_over_orders,
     names,
+    table,
     values_of,
     write_runs,
 )
@@ -52,17 +52,18 @@ def test_files_to_file(client, tmp_path):
 
 
 def test_input_several_times_the_memory_limit(client, tmp_path):
-    values = values_of(curved, 4).astype("f4")
-    shape = (16, 24, 2**20 + 2**19)
-    field = (
-        dask.array.ones(shape, "f4", chunks=(1, 1, -1))
-        * dask.array.from_array(values, 1)[:, None, None]
-    )
-    assert field.nbytes > 4 * LIMIT
-    field = field.map_blocks(pass_or_die, str(tmp_path / "died"), meta=field._meta)
-    runs = experiment(values).assign(y=(("run", "time", "cell"), field))
-    phi = runs.shapley.attribute()["y"]
-    low, high = dask.compute(phi.min(["time", "cell"]), phi.max(["time", "cell"]))
+    values = values_of(curved, 4)
+    for row, value in zip(table(4).astype(int), values, strict=True):
+        # With no fill, the file is one hole that reads as zeros, and takes no time to write.
+        path = tmp_path / f"{''.join(map(str, row))}.nc"
+        with netCDF4.Dataset(path, "w", format="NETCDF3_64BIT") as file:
+            file.set_fill_off()
+            file.createDimension("step", 40), file.createDimension("cell", 2**20)
+            file.createVariable("y", "f4", ("step", "cell"))[:, 7] = value
+    runs = xshapley.open_runs(tmp_path / "{f0}{f1}{f2}{f3}.nc")
+    assert runs.nbytes > 4 * LIMIT
+    phi = runs.shapley.attribute()["y"].data
+    phi = phi.map_blocks(pass_or_die, str(tmp_path / "died"), meta=phi._meta)
+    sums = phi.sum(axis=2).compute()
     assert (tmp_path / "died").exists()
-    for extreme in (low, high):
-        assert_allclose(extreme, mean_over_orders(values), rtol=1e-5)
+    assert_allclose(sums, mean_over_orders(values)[:, None].repeat(40, 1), rtol=1e-5)

@@ -134,9 +134,9 @@ def test_format_version_1(here):
 
 @pytest.mark.parametrize("method", ["permutation", "surrogate"])
 def test_memory_does_not_grow_with_the_runs(method, tmp_path):
-    field = np.linspace(0, 1, 2**18)
+    field = np.linspace(0, 1, 2**17)
     peaks = []
-    for budget in (60, 120):
+    for budget in (70, 120):
         tracemalloc.start()
         sample(
             lambda on: field * curved(on),
@@ -148,7 +148,7 @@ def test_memory_does_not_grow_with_the_runs(method, tmp_path):
         )
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.25 * 60 * field.nbytes
+    assert peaks[1] - peaks[0] < 0.25 * 50 * field.nbytes
 
 
 def test_the_progress_bar_counts(here, capsys):

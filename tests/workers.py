@@ -14,7 +14,7 @@ def die_once(marker):
 
 
 def pass_or_die(block, marker, block_id=None):
-    if block_id[:2] == (5, 6):
+    if block_id[:2] == (0, 20):
         die_once(marker)
     return block
 

@@ -18,6 +18,8 @@ from xshapley.games.contraction import cell_blocks, contract, usable_reference
 _TASK_BYTES = 2**27
 _TASK_CHUNKS = 128
 _FAN_IN = 4
+# The start of the name of a dask array whose tasks each read a chunk, and depend on nothing.
+READER = "shapley-read-"
 
 
 def _reference(block: Floats, axis: int, index: int) -> Floats:
@@ -66,6 +68,15 @@ def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
     run_bytes = prod(map(max, others)) * array.dtype.itemsize
     batches = _batches(needed or [home], sizes, len(weights), run_bytes)
 
+    # Reading inside the task that multiplies sends no run from one worker to another.
+    reads = array.dask.layers[array.name] if array.name.startswith(READER) else {}
+    reads = reads if array.dask.dependencies.get(array.name) == set() else {}
+
+    def chunk(run: int, cell: tuple[int, ...]) -> Any:
+        key = (array.name, *cell[:axis], run, *cell[axis:])
+        task = reads.get(key)
+        return task if isinstance(task, tuple) and run != home else key
+
     graph: dict[Any, Any] = {}
     for b, batch in enumerate(batches):
         columns = np.concatenate([np.arange(starts[c], stops[c]) for c in batch])
@@ -73,11 +84,10 @@ def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
     multiply = partial(_contract, axis)
     pick = partial(_reference, axis=axis, index=int(base - starts[home]))
     for cell in product(*(range(len(chunks)) for chunks in others)):
-        before, after = (array.name, *cell[:axis]), cell[axis:]
         reference = (f"reference-{name}", *cell)
-        graph[reference] = (pick, (*before, home, *after))
+        graph[reference] = (pick, chunk(home, cell))
         tasks: list[Any] = [
-            (multiply, (f"weights-{name}", b), reference, *((*before, c, *after) for c in batch))
+            (multiply, (f"weights-{name}", b), reference, *(chunk(c, cell) for c in batch))
             for b, batch in enumerate(batches)
         ]
         depth = 0

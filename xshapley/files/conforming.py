@@ -148,7 +148,7 @@ def conform(
         units = ours.attrs.get("units"), theirs.attrs.get("units")
         if not same_unit(*units):
             problems.append(
-                f"{name!r} has the units {units[0]!r}, not {units[1]!r}. Convert it with preprocess="
+                f"{name!r} has the units {units[0]!r}, not {units[1]!r}. Convert with preprocess="
             )
         if set(ours.dims) != set(theirs.dims):
             problems.append(

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xshapley.fields.applying import READER
 from xshapley.fields.decoding import ENCODING, as_floats, decode, float_type, is_encoded
 from xshapley.fields.metadata import LINKS
 from xshapley.games.coalitions import Floats
@@ -52,7 +53,7 @@ def _from_storage(fields: Sequence[xr.Variable], sizes: Any, dtype: np.dtype[Any
     """One layer of tasks for all runs: `from_array` and `stack` cost more than opening them."""
     import dask.array
 
-    name = f"read-{uuid.uuid4().hex}"
+    name = f"{READER}{uuid.uuid4().hex}"
     cuts = [[slice(*span) for span in pairwise(accumulate(axis, initial=0))] for axis in sizes]
     blocks = list(zip(product(*(range(len(cut)) for cut in cuts)), product(*cuts), strict=True))
     graph = {

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from xshapley.fields.experiment import as_dataset
-from xshapley.files import manifest, patterns
+from xshapley.files import inputs, manifest, patterns
 from xshapley.files.levels import Levels, switches
 from xshapley.files.manifest import MEMBER, PATH, Table
 from xshapley.files.store import Store, is_store
@@ -135,6 +135,7 @@ def _from_path(path: Path, levels: Levels | None) -> tuple[Names, list[RunSource
     if not path.exists() and patterns.has_fields(str(path)):
         return _from_pattern(str(path), levels)
     if path.is_file() and not is_netcdf(path):
+        inputs.remember(path)
         return _from_table(manifest.read(path), path.parent, levels)
     if is_store(path) and not levels:
         return _from_store(path)

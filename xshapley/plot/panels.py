@@ -51,7 +51,7 @@ class Answers:
     def __init__(self, result: xr.Dataset | xr.DataArray, name: Any) -> None:
         ds = as_dataset(result)
         self.name = _named(ds, name)
-        if any(TAG in coord.attrs and coord.ndim for coord in ds.coords.values()):
+        if "active" in ds.coords or any(TAG in c.attrs and c.ndim for c in ds.coords.values()):
             raise ValueError("these are runs. Plot a result: .shapley.attribute().shapley.plot().")
         ds = ds.isel(
             {
