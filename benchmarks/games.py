@@ -9,17 +9,19 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 from math import comb
 
 import numpy as np
 import xarray as xr
 
+import xshapley
+
 
 @dataclass
 class Game:
     name: str
-    smooth: bool
     play: Callable[[np.ndarray], np.ndarray]
     truth: np.ndarray
 
@@ -30,6 +32,9 @@ class Game:
     def __call__(self, coalition: frozenset[str]) -> np.ndarray:
         return self.play(np.array([[name in coalition for name in self.factors]]))[0]
 
+    def cell(self, k: int) -> Game:
+        return Game(self.name, lambda rows: self.play(rows)[:, [k]], self.truth[:, [k]])
+
     def runs(self, active: np.ndarray) -> xr.Dataset:
         coords = {"factors": self.factors, "active": (("run", "factors"), active)}
         return xr.Dataset({"value": (("run", "cell"), self.play(active))}, coords)
@@ -39,7 +44,7 @@ def chance(n: int, size: int) -> float:
     return 1 / (n * comb(n - 1, size))
 
 
-def of_sums(name: str, smooth: bool, steps: np.ndarray, response: Callable) -> Game:
+def of_sums(name: str, steps: np.ndarray, response: Callable) -> Game:
     """A game that depends on two sums of whole numbers; its truth comes from counting."""
     n = len(steps)
     low, high = np.minimum(steps, 0).sum(0), np.maximum(steps, 0).sum(0)
@@ -55,7 +60,7 @@ def of_sums(name: str, smooth: bool, steps: np.ndarray, response: Callable) -> G
             counts = counts + np.roll(counts, (1, *step), (0, 1, 2))
         before = np.tensordot([chance(n, size) for size in range(n)], counts, 1)
         truth.append(np.tensordot(before, np.roll(table, -steps[i], (0, 1)) - table, 2))
-    return Game(name, smooth, lambda rows: table[*(rows @ steps - low).T], np.array(truth))
+    return Game(name, lambda rows: table[*(rows @ steps - low).T], np.array(truth))
 
 
 def ice_edge(n: int, seed: int = 0) -> Game:
@@ -77,7 +82,7 @@ def ice_edge(n: int, seed: int = 0) -> Game:
         return t
 
     steps = np.stack([forcing, transport], axis=1).astype(int)
-    return of_sums("ice edge", False, steps, temperature)
+    return of_sums("ice edge", steps, temperature)
 
 
 def saturating(n: int, seed: int = 0) -> Game:
@@ -91,13 +96,13 @@ def saturating(n: int, seed: int = 0) -> Game:
         u, v = u / scale[0], v / scale[1]
         return 10 * np.log1p(2 * a * u) * np.exp(b * v / 2) + 4 * np.tanh(c * (u + v))
 
-    return of_sums("saturating", True, steps, response)
+    return of_sums("saturating", steps, response)
 
 
 def vote(n: int, seed: int = 0) -> Game:
     weights = np.random.default_rng([seed, n, 3]).integers(1, 10, n)
     steps = np.stack([weights, 0 * weights], axis=1)
-    return of_sums("weighted vote", False, steps, lambda u, _: 1.0 * (u > 0.55 * weights.sum()))
+    return of_sums("weighted vote", steps, lambda u, _: 1.0 * (u > 0.55 * weights.sum()))
 
 
 def maximum(n: int, seed: int = 0) -> Game:
@@ -105,7 +110,7 @@ def maximum(n: int, seed: int = 0) -> Game:
     order = np.argsort(heights)
     truth = np.empty(n)
     truth[order] = np.cumsum(np.diff(heights[order], prepend=0) / np.arange(n, 0, -1))
-    return Game("maximum", False, lambda rows: (rows * heights).max(1)[:, None], truth[:, None])
+    return Game("maximum", lambda rows: (rows * heights).max(1)[:, None], truth[:, None])
 
 
 def sparse(n: int, seed: int = 0) -> Game:
@@ -118,7 +123,7 @@ def sparse(n: int, seed: int = 0) -> Game:
     def play(rows: np.ndarray) -> np.ndarray:
         return ((rows @ terms.T.astype(int) == terms.sum(1)) @ sizes)[:, None]
 
-    return Game("sparse", False, play, truth[:, None])
+    return Game("sparse", play, truth[:, None])
 
 
 def noisy(n: int, seed: int = 0) -> Game:
@@ -135,16 +140,15 @@ def noisy(n: int, seed: int = 0) -> Game:
         rows = np.array([np.isin(np.arange(n), on) for on in combinations(range(n), size)])
         on, off = chance(n, size - 1) if size else 0, chance(n, size) if size < n else 0
         truth += np.where(rows, on, -off).T @ weather(rows)
-    return Game("noisy", False, lambda rows: smooth.play(rows)[:, :1] + weather(rows), truth)
+    return Game("noisy", lambda rows: smooth.play(rows)[:, :1] + weather(rows), truth)
 
 
+@cache
 def fair() -> Game:
-    import xshapley
-
     table = xshapley.datasets.fair()
     values = table["overshoot"].to_numpy()[:, None]
     truth = xshapley.attribute(table)["overshoot"].to_numpy()[:, None]
-    return Game("FaIR", True, lambda rows: values[rows @ 2 ** np.arange(14)], truth)
+    return Game("FaIR", lambda rows: values[rows @ 2 ** np.arange(14)], truth)
 
 
 KINDS = (saturating, ice_edge, vote, maximum, sparse, noisy)

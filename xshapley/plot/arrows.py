@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
@@ -48,7 +50,8 @@ def draw(
         shading, what = speed, f"length of the change in ({names[0]}, {names[1]})"
     description = panels.describe(what, {"long_name": what, "units": east.units})
     # The shading stops short of the darkest colours, on which arrows would be lost.
-    style = {"alpha": 0.75} | {key: kwargs[key] for key in _SHADING if key in kwargs}
+    pale = ListedColormap(colormaps["RdBu_r"](np.linspace(0.12, 0.88, 256)))
+    style = {"cmap": pale} | {key: kwargs[key] for key in _SHADING if key in kwargs}
     figure, axes = maps.shaded(labels, shading, description, style)
 
     canvas = maps.canvas

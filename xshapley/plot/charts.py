@@ -99,6 +99,8 @@ def sections(answers: Answers, setting: Setting, kwargs: dict[str, Any]) -> Figu
     panels.shade(figure, boxes, values, paint, answers.description, setting.shared_scale, kwargs)
     for index, (ax, label) in enumerate(zip(boxes, labels, strict=True)):
         panels.title(ax, index if boxes[1:] else None, label)
+        if answers.grid and dims[1] == answers.grid.lat:
+            ax.set_xlim(*np.clip(sorted(ax.get_xlim()), -90, 90))
         ax.yaxis.set_inverted(_points_down(answers.ds[dims[0]]))
         ax.set_xlabel(x_name, parse_math=False)
         if (place := ax.get_subplotspec()) is None or place.is_first_col():

@@ -31,6 +31,15 @@ class Setting:
     ax: Axes | None = None
 
 
+def _graticule(ax: Any) -> None:
+    """A region may show no coast to know it by."""
+    if hasattr(ax, "gridlines"):
+        sides = {"bottom": "x"} | ({"left": "y"} if ax.get_subplotspec().is_first_col() else {})
+        look = {"color": "0.4", "linewidth": 0.3, "x_inline": False, "y_inline": False}
+        lines = ax.gridlines(draw_labels=sides, rotate_labels=False, **look)
+        lines.xlabel_style = lines.ylabel_style = {"size": "x-small"}
+
+
 class Maps:
     """The panels of a figure, all of one grid."""
 
@@ -56,6 +65,8 @@ class Maps:
         for ax in axes if coast else ():
             line = Line2D(*coast, color="0.15", linewidth=0.45, zorder=2.5, gid="coastlines")  # type: ignore[misc]
             ax.add_artist(line).set_in_layout(False)
+        for ax in axes if self.setting.ax is None and not canvas.whole else ():
+            _graticule(ax)
         return figure, axes
 
     def shaded(
@@ -111,5 +122,5 @@ def dominant(answers: Answers, setting: Setting, kwargs: dict[str, Any]) -> Figu
     handles = [Patch(color=mesh.cmap(mesh.norm(k))) for k in present]
     panels.legend(ax, handles, [answers.labels[k] for k in present])
     name = answers.field.attrs.get("long_name", answers.name)
-    ax.set_title(panels.wrapped(f"Largest {name}", 70), fontsize="medium", parse_math=False)
+    ax.set_title(panels.wrapped(f"Largest {name}", 50), fontsize="medium", parse_math=False)
     return figure

@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
 from xshapley.fields import axes, geometry, metadata, results, roles, uncertainty
 from xshapley.fields.experiment import as_dataset
@@ -211,6 +212,10 @@ def shade(
             mesh = paint(ax, np.ma.masked_invalid(panel), norm=scale, **style)
         size = {"shrink": 0.8 if len(panels[group]) == 1 else 0.55, "aspect": 35, "pad": 0.04}
         bar = figure.colorbar(mesh, ax=panels[group], location="bottom", extend="both", **size)
+        # A power of ten at the bar's end would run into the label.
+        bar.formatter = FormatStrFormatter("%g")
+        if levels is None and norm is None:
+            bar.locator = MaxNLocator(6 if shared else 4, steps=[1, 2, 5, 10])
         bar.set_label(
             wrapped(label, 80 if shared else 45), parse_math=False, size=None if shared else "small"
         )
@@ -224,7 +229,8 @@ def stipple(ax: Axes, x: Floats, y: Floats) -> None:
 
 def note_stippling(figure: Figure, own: bool, what: str = "a factor's value") -> None:
     if own:
-        text = f"Dots: {what} differs from zero, at a false discovery rate of 5%"
+        text = f"Dots: {what} differs from zero, at a false discovery rate of 5%.\n"
+        text += "The sum of the factors is not tested."
         figure.supxlabel(text, fontsize="small", color="0.3")
 
 
