@@ -64,7 +64,7 @@ def of_sums(name: str, steps: np.ndarray, response: Callable) -> Game:
 
 
 def ice_edge(n: int, seed: int = 0) -> Game:
-    """Budyko's energy balance on 12 latitudes. Factors force it, or change its heat transport."""
+    """Budyko's energy balance on 12 latitudes, read at 4. Factors force it or change its mixing."""
     rng = np.random.default_rng([seed, n, 1])
     forcing = np.ceil(rng.lognormal(1, 0.7, n)) * np.where(rng.random(n) < 0.8, 1, -1)
     transport = rng.integers(-2, 3, n) * (rng.random(n) < 0.4)
@@ -79,17 +79,17 @@ def ice_edge(n: int, seed: int = 0) -> Game:
             albedo = 0.45 - 0.15 * np.tanh((t + 10) / 2)
             gain = sun * (1 - albedo) + heat - 203 + mixing * t.mean(-1, keepdims=True)
             t = gain / (2.09 + mixing)
-        return t
+        return t[..., 2::3]
 
     steps = np.stack([forcing, transport], axis=1).astype(int)
     return of_sums("ice edge", steps, temperature)
 
 
 def saturating(n: int, seed: int = 0) -> Game:
-    """A smooth field: each of 6 cells bends in its own way with two mixtures of the factors."""
+    """A smooth field: each of 3 cells bends in its own way with two mixtures of the factors."""
     rng = np.random.default_rng([seed, n, 2])
     steps = np.stack([np.ceil(rng.lognormal(0.8, 0.8, n)), rng.integers(-2, 4, n)], 1).astype(int)
-    a, b, c = rng.uniform(0.5, 2, (3, 6))
+    a, b, c = rng.uniform(0.5, 2, (3, 3))
     scale = np.abs(steps).sum(0)
 
     def response(u: np.ndarray, v: np.ndarray) -> np.ndarray:

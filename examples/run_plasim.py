@@ -5,7 +5,8 @@ Needs gfortran, make and `pip install exoplasim meson ninja setuptools xarray ne
     python examples/run_plasim.py WORKDIR --workers 2 --output plasim.nc
 
 A model year takes about a minute of one core. Each is saved as it ends, so the same command
-carries on after an interruption.
+carries on after an interruption. Beside the output goes plasim_spinup.csv, with each year's global
+mean temperature and net radiation at the top of the atmosphere.
 """
 
 from __future__ import annotations
@@ -29,7 +30,7 @@ LEVELS = {
     "co2": (280.0, 560.0),  # ppm
     "orography": (0.0, 1.0),  # multiple of today's surface height
     "orbit": (22.1, 24.5),  # obliquity in degrees, the range of the Quaternary
-    # W m-2, 2% brighter. Both are above today's, since five levels run some 12 K too cold.
+    # W m-2, 2% brighter. Both are above today's, since five levels run far too cold.
     "solar": (1450.0, 1479.0),
 }
 SPINUP_YEARS = 4
@@ -150,8 +151,8 @@ def run(workdir: Path, active: tuple[bool, ...]) -> Path:
     return folder
 
 
-def assemble(folders: list[Path], design: list[tuple[bool, ...]]) -> xr.Dataset:
-    """The kept years in xshapley's standard layout, with each run's global means of all years."""
+def assemble(folders: list[Path], design: list[tuple[bool, ...]]) -> tuple[xr.Dataset, xr.Dataset]:
+    """The kept years in xshapley's standard layout; and the global means of all the years."""
     years = np.arange(1, SPINUP_YEARS + KEPT_YEARS + 1)
     saved = [[dict(np.load(f / f"year{year}.npz")) for year in years] for f in folders]
     grid = saved[0][0]
@@ -184,10 +185,6 @@ def assemble(folders: list[Path], design: list[tuple[bool, ...]]) -> xr.Dataset:
     ds["gw"] = ("lat", weights, {"long_name": "Gaussian weights", "units": "1"})
     land = {"standard_name": "land_binary_mask", "units": "1"}
     ds["land"] = (("lat", "lon"), grid["land"].round().astype("int8"), land)
-    ds = ds.assign_coords(year=("year", years.astype("int32"), {"long_name": "model year"}))
-    for name, units in (("tas", "K"), ("toa", "W m-2")):
-        mean = stack(name).mean(-1, dtype=float) @ weights / 2
-        ds[f"spinup_{name}"] = (("run", "year"), mean, {"units": units})
     ds.attrs = {
         "Conventions": "CF-1.11",
         "title": "A 2^4 factorial experiment with ExoPlaSim",
@@ -195,7 +192,12 @@ def assemble(folders: list[Path], design: list[tuple[bool, ...]]) -> xr.Dataset:
         "comment": "Settings (off, on): co2 {} ppm, orography {} times today's, "
         "obliquity {} degrees, solar constant {} W m-2".format(*LEVELS.values()),
     }
-    return ds
+    means = {
+        name: (("run", "year"), stack(name).mean(-1, dtype=float) @ weights / 2)
+        for name in ("tas", "toa")
+    }
+    labels = ["+".join(itertools.compress(LEVELS, row)) or "all-off" for row in design]
+    return ds, xr.Dataset(means, {"run": labels, "year": years})
 
 
 def main() -> None:
@@ -210,7 +212,9 @@ def main() -> None:
     with ProcessPoolExecutor(args.workers) as pool:
         # The warmest first: if any run is unstable it is they, and that should show early.
         folders = list(pool.map(run, itertools.repeat(workdir), design[::-1]))[::-1]
-    assemble(folders, design).to_netcdf(args.output)
+    runs, means = assemble(folders, design)
+    runs.to_netcdf(args.output)
+    means.to_dataframe().round(3).to_csv(args.output.with_name("plasim_spinup.csv"))
 
 
 if __name__ == "__main__":

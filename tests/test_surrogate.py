@@ -134,7 +134,7 @@ def test_nothing_changes_at_all():
 
 def test_it_reads_once_and_stays_lazy(monkeypatch):
     game, reads = games.saturating(8), []
-    ds = game.runs(xshapley.plan(game.factors, 80).to_numpy()).isel(cell=np.arange(9000) % 6)
+    ds = game.runs(xshapley.plan(game.factors, 80).to_numpy()).isel(cell=np.arange(9000) % 3)
     counted = dask.array.from_array(ds["value"].values, (7, 3000)).map_blocks(
         lambda block: reads.append(1) or block, meta=np.empty((0, 0))
     )

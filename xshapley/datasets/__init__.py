@@ -30,7 +30,7 @@ def plasim() -> xr.Dataset:
     Five annual means of `tas`, `ua`, `va` and `pr` from each run of ExoPlaSim, after spin-up, on
     a 32 by 64 Gaussian grid; with the Gaussian weights `gw` and the land mask `land`.
     """
-    return _load("plasim")
+    return _load("plasim").set_coords("time_bnds")
 
 
 def fair() -> xr.Dataset:

@@ -199,7 +199,7 @@ def merge(runs: Runs, groups: weights.Groups, *, factors: Iterable[str] | None =
     Keeps the runs in which every group is wholly on or wholly off, in the standard layout.
     A factor in no group stays as it is.
     """
-    experiment = Experiment(runs, factors)
+    experiment: Experiment = Experiment(runs, factors)
     active = experiment.design.active
     names, parts = weights.partition(experiment.design.names, groups)
     merged = active[:, parts.argmax(1)]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterable
 from functools import partial
-from typing import TypeVar, cast
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
@@ -108,10 +108,10 @@ class Experiment:
 def like(source: Runs, result: xr.Dataset) -> Runs:
     """The result as a DataArray, if that is what came in."""
     if isinstance(source, xr.Dataset):
-        return cast(Runs, result)
+        return result
     array = result[next(iter(as_dataset(source).data_vars))].copy(deep=False)
     array.name = source.name
     if "history" in result.attrs:
         lines = [array.attrs.get("history"), result.attrs["history"]]
         array.attrs["history"] = "\n".join(filter(None, lines))
-    return cast(Runs, array)
+    return array

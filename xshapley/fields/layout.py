@@ -147,7 +147,8 @@ def _tagged(ds: xr.Dataset) -> list[Hashable]:
 
 def _detect_columns(ds: xr.Dataset) -> list[Hashable]:
     """The variables that look like factors; an error if that leaves any doubt."""
-    booleans, integers = [], []
+    booleans: list[Hashable] = []
+    integers: list[Hashable] = []
     for name, variable in ds.variables.items():
         if variable.ndim != 1 or variable.dtype.kind not in "biuO":
             continue

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -149,7 +150,7 @@ def shared_grid(
     scalars -= {k for k in scalars if "grid_mapping_name" in grid[k].attrs}
     for run in runs:
         for key, value in list(attrs.items()):
-            other = run.attrs.get(key)
+            other: Any = run.attrs.get(key)
             if not (
                 other == value
                 if isinstance(value, str) and isinstance(other, str)
@@ -158,7 +159,7 @@ def shared_grid(
                 del attrs[key]
         for name in list(scalars):
             if name not in run.variables or not run.variables[name].equals(grid.variables[name]):
-                grid = grid.drop_vars(name)
+                grid = grid.drop_vars([name])
                 scalars.remove(name)
     grid.attrs = {
         key: value for key, value in reference.attrs.items() if key in {*attrs, "history"}

@@ -6,7 +6,7 @@ import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import xarray as xr
@@ -19,7 +19,7 @@ from xshapley.files.store import Store, is_store
 from xshapley.games.coalitions import Bools, Names, as_masks, as_row, as_rows, factor_names, label
 from xshapley.games.errors import DesignError
 
-Source = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
+Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
 Part = Path | xr.Dataset
 
 

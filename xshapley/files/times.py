@@ -165,10 +165,12 @@ def mean(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
         return undated(ds)
     spans = _durations(ds, dim)
     shares = xr.Variable(dim, spans / spans.sum())
-    out = ds.drop_dims(dim)
+    out = ds.drop_dims([dim])
     for name, variable in ds.variables.items():
         if dim in variable.dims and name in fields:
-            average = (variable * shares).sum(dim, skipna=False).astype(float_type(variable.dtype))
+            average = (
+                (variable * shares).sum([dim], skipna=False).astype(float_type(variable.dtype))
+            )
             average.attrs, average.encoding = dict(variable.attrs), dict(variable.encoding)
             methods = str(average.attrs.get("cell_methods", ""))
             if f"{dim}: mean" not in methods:

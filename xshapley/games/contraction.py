@@ -14,7 +14,8 @@ from xshapley.games.coalitions import Floats, Ints
 _FILL = 9.969209968386869e36
 _SUSPECT = 1e30
 # A tile of differences stays in the second-level cache between being written and multiplied.
-_TILE_BYTES = 2**19
+# Its rows are no power of two long, or they would all compete for the same cache lines.
+_TILE_BYTES = 482 * 2**10
 _TILE_RUNS = 32
 
 

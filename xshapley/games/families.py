@@ -57,7 +57,7 @@ def grouped(groups: Bools) -> Family:
         return np.asarray(((on > 0) & (on < sizes)).sum(1) <= 1)
 
     def unions(parts: Bools) -> Iterator[Bools]:
-        return (parts[on].any(0) for on in _subsets(len(parts), range(len(parts) + 1)))
+        return (np.asarray(parts[on].any(0)) for on in _subsets(len(parts), range(len(parts) + 1)))
 
     def walk() -> Iterator[Bools]:
         yield from unions(groups)

@@ -27,7 +27,7 @@ def condense(responses: Floats) -> Floats:
     basis = responses @ rng.standard_normal((responses.shape[1], _COMPONENTS))
     basis = np.linalg.qr(responses @ (responses.T @ np.linalg.qr(basis)[0]))[0]
     inside = basis.T @ responses
-    leading = basis @ np.linalg.qr(inside.T, mode="r").T
+    leading = basis @ np.linalg.qr(inside.T)[1].T
     mix = rng.standard_normal((responses.shape[1], _COMPONENTS)) / np.sqrt(_COMPONENTS)
     return np.hstack([leading, responses @ mix - basis @ (inside @ mix)])
 

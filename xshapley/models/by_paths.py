@@ -63,7 +63,8 @@ class _Estimates:
         return [tally.stderr for tally in self.fields]
 
     def variables(self) -> dict[Hashable, xr.Variable]:
-        template, variables = self.ledger.template, {}
+        template = self.ledger.template
+        variables: dict[Hashable, xr.Variable] = {}
         results.refuse_clashes(
             [f"{k}{metadata.STDERR}" for k in template.names], template.run.variables
         )

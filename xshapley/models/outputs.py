@@ -72,7 +72,7 @@ class Template:
     def adopted(self, output: Output) -> xr.Dataset:
         """A bare array takes the labels of the one field that there is."""
         if self._fits(output):
-            return self.run.assign({self.names[0]: self.fields[0].copy(data=output)})
+            return self.run.assign({self.names[0]: self.fields[0].copy(data=np.asarray(output))})
         run = labelled(output)
         if len(self.names) == 1 and list(run.data_vars) == [UNNAMED]:
             return run.rename({UNNAMED: self.names[0]})

@@ -60,9 +60,8 @@ def draw(
     figure, ax = panels.one_panel(ax, (6.8, 1.2 + (0.3 + 0.13 * lines) * len(means)))
     rows, ends = np.arange(len(means)), starts + means
     colours = [panels.colour(int(mean > 0)) for mean in means[:count]] + ["0.35"]
-    bars = ax.barh(
-        rows, means, left=starts, **{"color": colours[: len(means)], "height": 0.7} | kwargs
-    )
+    kwargs = {"color": colours[: len(means)], "height": 0.7, **kwargs}
+    bars = ax.barh(rows, means, left=starts, **kwargs)
     for bar in bars:
         bar.sticky_edges.x.clear()
     if waterfall:

@@ -168,7 +168,8 @@ class Canvas:
             x, y = self._corners
             values = values[self._rows][:, self._columns] if self.regular else values
         # These are the map's own coordinates, so cartopy's search for cells to wrap is not needed.
-        mesh = Axes.pcolormesh(ax, x, y, values, **{"rasterized": True} | style)
+        style.setdefault("rasterized", True)
+        mesh = Axes.pcolormesh(ax, x, y, values, **style)
         ax.set_xlim(self.extent[:2])
         ax.set_ylim(self.extent[2:])
         ax.set_aspect("equal")

@@ -94,7 +94,8 @@ def sections(answers: Answers, setting: Setting, kwargs: dict[str, Any]) -> Figu
     figure, boxes = panels.grid_of_panels(len(labels), 0.75, setting.ax, not setting.shared_scale)
 
     def paint(ax: Axes, panel: Floats, **style: Any) -> Any:
-        return ax.pcolormesh(x, y, panel, **{"shading": "nearest", "rasterized": True} | style)
+        style.setdefault("rasterized", True)
+        return ax.pcolormesh(x, y, panel, shading="nearest", **style)
 
     panels.shade(figure, boxes, values, paint, answers.description, setting.shared_scale, kwargs)
     for index, (ax, label) in enumerate(zip(boxes, labels, strict=True)):
@@ -124,7 +125,7 @@ def zonal_mean(answers: Answers) -> xr.DataArray:
         return field
     weights = xr.DataArray(cells.transpose(*grid.dims))
     if not grid.rotated and ds[grid.lat].ndim == 1 and len(grid.dims) == 2:
-        mean = field.weighted(weights).mean(grid.dims[1], keep_attrs=True)
+        mean = field.weighted(weights).mean(grid.dims[1:], keep_attrs=True)
     else:
         lat = true_positions(ds, answers.name, grid)[0].ravel()
         sides = np.histogram_bin_edges(

@@ -72,5 +72,5 @@ def of_mask(canvas: Canvas, mask: xr.DataArray, dims: tuple[object, ...]) -> tup
     x, y, cells = canvas.lattice(600, source)
     image = np.ma.masked_where(cells < 0, 1.0 * (land > land.max() / 2)[cells])
     lines = contour_generator(x, y, image, line_type=LineType.Separate).lines(0.5)
-    outline = np.concatenate([_BREAK, *(part for line in lines for part in (line, _BREAK))])  # type: ignore[arg-type]
+    outline = np.concatenate([_BREAK, *(part for line in lines for part in (line, _BREAK))])
     return outline[:, 0], outline[:, 1]

@@ -195,7 +195,7 @@ def shade(
     kwargs: dict[str, Any],
 ) -> None:
     """Call `paint(ax, values, **style)` for each panel, on a scale centred on zero, with a bar."""
-    style = {"cmap": "RdBu_r"} | kwargs
+    style: dict[str, Any] = {"cmap": "RdBu_r"} | kwargs
     low, high, norm, levels = (style.pop(key, None) for key in ("vmin", "vmax", "norm", "levels"))
     for group in [slice(None)] if shared else [slice(k, k + 1) for k in range(len(panels))]:
         limit = (
@@ -205,12 +205,16 @@ def shade(
         )
         scale = norm or Normalize(-limit if low is None else low, limit if high is None else high)
         if levels is not None:
-            steps = np.linspace(scale.vmin, scale.vmax, levels) if np.isscalar(levels) else levels  # type: ignore[arg-type]
+            steps = levels if np.ndim(levels) else scale.inverse(np.linspace(0, 1, levels))
             scale = BoundaryNorm(steps, 256, extend="both")
         for ax, panel in zip(panels[group], values[group], strict=True):
             ax.set_facecolor(MISSING)
             mesh = paint(ax, np.ma.masked_invalid(panel), norm=scale, **style)
-        size = {"shrink": 0.8 if len(panels[group]) == 1 else 0.55, "aspect": 35, "pad": 0.04}
+        size: dict[str, Any] = {
+            "shrink": 0.8 if len(panels[group]) == 1 else 0.55,
+            "aspect": 35,
+            "pad": 0.04,
+        }
         bar = figure.colorbar(mesh, ax=panels[group], location="bottom", extend="both", **size)
         # A power of ten at the bar's end would run into the label.
         bar.formatter = FormatStrFormatter("%g")
