@@ -56,7 +56,10 @@ def errors(path: Path, replications: int, most: int) -> None:
         counts = [paths for paths in (10, first, 50, 100, 300, 1000, 10000) if paths <= most]
         trials = xr.concat([replicate(method, paths, replications) for paths in counts], "paths")
         low, median, high = trials["error"].quantile([0.05, 0.5, 0.95], "seed").values
-        runs, coverage = trials["runs"].median("seed").values, trials["coverage"].mean("seed").values
+        runs, coverage = (
+            trials["runs"].median("seed").values,
+            trials["coverage"].mean("seed").values,
+        )
         for row in zip(counts, runs, median, coverage, strict=True):
             print("| {} | {} | {:.0f} | {:.3g} | {:.1%} |".format(method, *row))
         for ax, cost in zip(axes, (counts, runs), strict=True):

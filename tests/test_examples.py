@@ -14,7 +14,11 @@ import xshapley
 from xshapley.cli import main
 
 ROOT = Path(__file__).parents[1]
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if "```python" in page.read_text("utf-8")]
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
 
 
 def test_plasim_is_small_settled_and_physical():
@@ -34,7 +38,9 @@ def test_plasim_is_small_settled_and_physical():
 
 def test_the_fair_table():
     table = xshapley.datasets.fair()["overshoot"]
-    assert_allclose(table.shapley.attribute().sel(factors=["CO2", "CH4"]), [128.70, 18.29], atol=0.005)
+    assert_allclose(
+        table.shapley.attribute().sel(factors=["CO2", "CH4"]), [128.70, 18.29], atol=0.005
+    )
     assert_allclose(table.shapley.total(), 141.33, atol=0.005)
     assert_allclose(table.shapley.attribute("one-at-a-time").sum(), 112.17, atol=0.005)
 
@@ -77,7 +83,9 @@ def test_the_manuals_examples_run(page, here):
     plt = pytest.importorskip("matplotlib.pyplot")
     printed = []
     namespace = {"print": lambda *parts: printed.append(" ".join(map(str, parts)))}
-    for kind, code in re.findall(r"```(python|console|text)\n(.*?)```", page.read_text("utf-8"), re.S):
+    for kind, code in re.findall(
+        r"```(python|console|text)\n(.*?)```", page.read_text("utf-8"), re.S
+    ):
         if kind == "python":
             printed.clear()
             exec(compile(code, page.name, "exec"), namespace)

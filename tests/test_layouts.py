@@ -166,3 +166,36 @@ def test_undecoded_packing_and_missing_value(lazy):
 def test_labels_stay_distinct_whatever_the_names():
     labels = experiment(VALUES, factors=["a", "b", "a+b"]).shapley.dividends().coalition.values
     assert len(set(labels)) == 7
+
+
+def test_fields_that_look_like_grid_or_time():
+    def model(on):
+        return xr.Dataset(
+            {
+                "ice_edge": ((), 60.0 + len(on), LAT),
+                "jet": ("lon", np.full(2, 45.0 + len(on)), LAT),
+                "area": ("time", np.full(3, 9.0 + len(on))),
+                "frost": ((), np.timedelta64(10 + len(on), "D").astype("m8[ns]")),
+            },
+            {"lon": ("lon", [0.0, 180], LON)},
+        )
+
+    pair = [model(()), model("a")]
+    joined = xr.concat(pair, "a", data_vars="all").assign_coords(a=[False, True])
+    for runs in (
+        joined,
+        xshapley.evaluate(model, "a"),
+        xshapley.open_runs({(): pair[0], "a": pair[1]}),
+    ):
+        phi = runs.shapley.attribute()
+        assert phi["frost"].attrs["units"] == "days"
+        for name in pair[0]:
+            assert "factors" in phi[name].dims and (phi[name] == 1).all()
+
+
+def test_cell_areas_that_differ_are_warned_of():
+    pair = [described(0), described(2).assign(size=("cell", [1.0, 2, 3]))]
+    with pytest.warns(UserWarning, match="'size' differs"):
+        xshapley.open_runs({(): pair[0], "a": pair[1]})
+    with pytest.warns(UserWarning, match="'size' differs"):
+        xr.concat(pair, "b", data_vars="all").assign_coords(b=[False, True]).shapley.attribute()

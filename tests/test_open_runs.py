@@ -104,7 +104,9 @@ def test_what_cannot_be_compared_is_refused_by_name(change, message, tmp_path):
     "describe",
     [
         lambda run, v: run.assign_coords(height=((), 2.0 + 8 * v, {"positive": "up"})),
-        lambda run, v: run.assign(where=(("lat", "lon"), np.full((5, 6), v * 1.0), LAT)),
+        lambda run, v: run.assign(
+            where=(("lat", "lon"), np.full((5, 6), v * 1.0), LAT | {"standard_name": "latitude"})
+        ),
         lambda run, v: run.expand_dims(plev=[850.0 * 100**v]),
         lambda run, v: run.expand_dims(lev=[1]).assign(hyam=("lev", [0.1 + v])),
         lambda run, v: run.assign(pole=((), 0, {"grid_mapping_name": "x", "latitude": 39.0 + v})),

@@ -8,6 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import approx_fprime
 from support import curved, experiment, mean_over_orders, names, nothing_computes, table, values_of
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import xshapley
 from xshapley import DesignError, MismatchError
@@ -183,3 +184,11 @@ def test_suggest_at_the_edges():
     ds = experiment(values_of(curved, 3))
     assert ds.shapley.suggest(3).empty
     assert_array_equal(ds.isel(run=slice(6)).shapley.suggest(5), [[1, 1, 1], [0, 1, 1]])
+
+
+def test_the_users_thread_count_is_restored():
+    with threadpool_limits(2, "blas"):
+        xshapley.sample(curved, names(6), budget=20)
+        assert {
+            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
+        } == {2}

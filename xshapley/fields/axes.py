@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import xarray as xr
@@ -15,6 +15,7 @@ _NAMES = {
     "time": {"time", "time_counter", "valid_time"},
     "vertical": {"lev", "level", "plev", "depth", "height", "altitude", "pressure", "sigma", "z"},
 }
+_PARTNER = {"latitude": "longitude", "longitude": "latitude"}
 _ALSO = {"time": "T", "vertical": "Z"}
 
 
@@ -60,6 +61,28 @@ def bounds_names(ds: xr.Dataset) -> set[Hashable]:
     }
 
 
+def places_cells(name: Hashable, ds: xr.Dataset, apart: Iterable[Hashable] = ()) -> bool:
+    """Whether it is a latitude or longitude of the grid, unlike that of an ice edge or a storm.
+
+    `apart` are dimensions that are not the grid's.
+    """
+    variable = ds.variables[name]
+    axis = next((axis for axis in _PARTNER if is_axis(name, variable, axis)), None)
+    if axis is None or {"factors", "coalition"} & set(variable.dims) - set(apart):
+        return False
+    if name in ds.coords or str(name).lower() in _NAMES[axis]:
+        return True
+    return bool({*variable.dims} - {*apart, time_dimension(ds)}) and (
+        variable.attrs.get("standard_name") == axis
+        or any(
+            key not in ds.dims
+            and other.dims == variable.dims
+            and is_axis(key, other, _PARTNER[axis])
+            for key, other in ds.variables.items()
+        )
+    )
+
+
 def find(ds: xr.Dataset, axis: str, on: Hashable | None = None) -> Hashable | None:
     """The name of the axis's variable; with `on`, the one that places that variable's cells."""
     dims = set(ds.dims if on is None else ds.variables[on].dims)
@@ -72,8 +95,8 @@ def find(ds: xr.Dataset, axis: str, on: Hashable | None = None) -> Hashable | No
         and name not in bounds
         and variable.ndim
         and dims.issuperset(variable.dims)
-        and (name in ds.coords or axis in ("latitude", "longitude"))
         and is_axis(name, variable, axis)
+        and (places_cells(name, ds) if axis in _PARTNER else name in ds.coords)
     ]
     return min(
         found, key=lambda name: (name not in listed.split(), name not in ds.dims), default=None

@@ -32,7 +32,7 @@ def as_floats(values: Floats) -> Floats:
 
 
 def is_encoded(variable: xr.Variable) -> bool:
-    return any(key in variable.attrs for key in ENCODING)
+    return variable.dtype.kind in "cm" or any(key in variable.attrs for key in ENCODING)
 
 
 def decode(variable: xr.Variable) -> xr.Variable:
@@ -45,6 +45,12 @@ def decode(variable: xr.Variable) -> xr.Variable:
             decode_timedelta=False,
             decode_coords=False,
         ).variables["field"]
+    if variable.dtype.kind == "c":
+        raise ValueError("a field is complex. Attribute its real and imaginary parts instead.")
+    if variable.dtype.kind == "m":
+        # xarray may have read a count of days as a span of time.
+        days = variable.data / np.timedelta64(1, "D")
+        return xr.Variable(variable.dims, days, variable.attrs | {"units": "days"})
     dtype = float_type(variable.dtype)
     if variable.dtype == dtype:
         return variable

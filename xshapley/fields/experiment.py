@@ -70,7 +70,7 @@ class Experiment:
         self.grid = ds.drop_dims(gone).drop_vars(FACTORS, errors="ignore")
         for name in ds.variables:
             if name in along and name not in {*names, *layout.markers, *layout.dims}:
-                self._carry(name, self.raw[name], name in ds.coords)
+                self._carry(name, ds)
 
     def _stack(self, variable: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
         if len(sizes) == 1:
@@ -82,12 +82,15 @@ class Experiment:
         stacked = xr.Variable((self.dim, *rest), data, variable.attrs, variable.encoding)
         return stacked.transpose(*list(rest)[:place], self.dim, ...)
 
-    def _carry(self, name: Hashable, variable: xr.Variable, is_coord: bool) -> None:
+    def _carry(self, name: Hashable, ds: xr.Dataset) -> None:
         """Keep one copy of a passenger that `xr.concat` has repeated for every run."""
-        stack = variable.transpose(self.dim, ...)
+        stack, is_coord = self.raw[name].transpose(self.dim, ...), name in ds.coords
         if FACTORS in stack.dims:
             return
         first = stack[int(self.design.coalition_of_run.argmin())]
+        checkable = stack.chunks is None and not is_coord and roles.may_differ(name, ds)
+        if checkable and not np.allclose(stack.values, first.values, atol=0, equal_nan=True):
+            roles.warn_of_passenger(name)
         if stack.ndim == 1:
             # What differs from run to run, such as a path or a member, describes no result.
             mapping = "grid_mapping_name" in stack.attrs

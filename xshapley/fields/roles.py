@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator
 import xarray as xr
 
 from xshapley.fields import axes
+from xshapley.games.errors import warn
 
 # Descriptions of the grid that CAM, POP, WRF, ECHAM and CMOR write without linking them by CF.
 _GRID_NAMES = re.compile(
@@ -57,23 +58,39 @@ def is_coefficient(name: Hashable, ds: xr.Dataset) -> bool:
     )
 
 
+def may_differ(name: Hashable, ds: xr.Dataset) -> bool:
+    """Whether this passenger is a number, such as a cell's area, that a factor might change."""
+    variable = ds.variables[name]
+    timed = axes.time_dimension(ds) in variable.dims or axes.holds_dates(variable)
+    described = "grid_mapping_name" in variable.attrs or is_position(name, variable)
+    return variable.dtype.kind == "f" and not (timed or described or name in axes.bounds_names(ds))
+
+
+def warn_of_passenger(name: Hashable) -> None:
+    warn(
+        f"{name!r} differs between the runs, but is taken for part of the grid, so one run's is "
+        "kept. To attribute it, rename it, or name it in open_runs(variables=)."
+    )
+
+
 def as_field(name: Hashable, ds: xr.Dataset) -> dict[str, int]:
     """The attributes, if any, that it takes for this variable to be attributed."""
     return {} if name in field_names(ds) else {_ASKED_FOR: 1}
 
 
-def _describes_grid(name: Hashable, variable: xr.Variable, apart: set[Hashable]) -> bool:
+def _describes_grid(name: Hashable, ds: xr.Dataset, apart: set[Hashable]) -> bool:
+    variable = ds.variables[name]
     if name == "area" and variable.attrs.get("standard_name", "cell_area") != "cell_area":
         return False
-    # A number with no grid, such as a model's total `area` or a `gw` of power, describes none.
-    if name in ("area", "gw", "dz") and apart.issuperset(variable.dims):
+    # A number or a series, such as the total `area` of sea ice, describes no grid.
+    if name in ("area", "gw", "dz") and {*variable.dims} <= {*apart, axes.time_dimension(ds)}:
         return False
     return bool(
         _GRID_NAMES.fullmatch(str(name))
         or "grid_mapping_name" in variable.attrs
         or variable.attrs.get("standard_name") == "cell_area"
         or is_gaussian_weights(name, variable)
-        or is_position(name, variable)
+        or axes.places_cells(name, ds, apart)
         or axes.holds_dates(variable)
     )
 
@@ -86,9 +103,9 @@ def field_names(ds: xr.Dataset, apart: tuple[Hashable, ...] = ()) -> list[Hashab
     return [
         name
         for name in ds.data_vars
-        if (variable := ds.variables[name]).dtype.kind in "biuf"
+        if (variable := ds.variables[name]).dtype.kind in "biufcm"
         and (
             _ASKED_FOR in variable.attrs
-            or not (name in passengers or _describes_grid(name, variable, set(apart)))
+            or not (name in passengers or _describes_grid(name, ds, set(apart)))
         )
     ]

@@ -16,6 +16,7 @@ from xshapley.fields.decoding import ENCODING, as_floats, decode, float_type, is
 from xshapley.fields.metadata import LINKS
 from xshapley.games.coalitions import Floats
 from xshapley.games.contraction import mask_fill
+from xshapley.games.errors import MismatchError
 
 Chunks = Mapping[Hashable, Any] | int | str | None
 # One chunk from every run should fit in a task, within these limits on a chunk.
@@ -46,7 +47,13 @@ def _values(block: Floats, dtype: np.dtype[Any]) -> Floats:
 
 
 def _read(field: xr.Variable, dtype: np.dtype[Any], index: tuple[slice, ...]) -> Floats:
-    return _values(field[index].values, dtype)[None]
+    try:
+        return _values(field[index].values, dtype)[None]
+    except (OSError, RuntimeError) as error:
+        where = field.encoding.get("source", "a run")
+        raise MismatchError(
+            f"{where} cannot be read ({error}). Copy it or run it again."
+        ) from error
 
 
 def _from_storage(fields: Sequence[xr.Variable], sizes: Any, dtype: np.dtype[Any]) -> Any:
@@ -69,7 +76,7 @@ def stacked(fields: Sequence[xr.Variable], chunks: Chunks, runs: int) -> Any:
     """The fields, which have one shape, along a new first axis. `runs` sets the size of a chunk."""
     import dask.array
 
-    fields = [decode(field.chunk()) if is_encoded(field) else field for field in fields]
+    fields = [decode(f.chunk()) if is_encoded(f) else f for f in fields]
     dtype = np.result_type(*{float_type(field.dtype) for field in fields})
     sizes = _chunk_sizes(fields[0], runs, chunks)
     if all(field.chunks is None for field in fields):
@@ -96,4 +103,5 @@ def chunked(ds: xr.Dataset, names: Sequence[Hashable], chunks: Chunks, runs: int
 def like_field(field: xr.Variable, dims: tuple[Hashable, ...], data: Any) -> xr.Variable:
     """Decoded data with the field's description, but not its packing."""
     attrs = {key: value for key, value in field.attrs.items() if key not in ENCODING}
+    attrs |= {"units": "days"} if field.dtype.kind == "m" else {}
     return xr.Variable(dims, data, attrs, {k: v for k, v in field.encoding.items() if k in LINKS})

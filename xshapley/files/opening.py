@@ -138,6 +138,21 @@ def _equally_long(runs: dict[str, xr.Dataset], dim: Hashable) -> dict[str, xr.Da
     return {where: run.isel({dim: slice(lengths[shortest])}) for where, run in runs.items()}
 
 
+def _warn_of_differing_passengers(
+    reference: xr.Dataset, runs: list[xr.Dataset], fields: list[Hashable]
+) -> None:
+    for name in reference.data_vars:
+        if name not in fields and roles.may_differ(name, reference):
+            kept = reference.variables[name]
+            others = (run.variables[name] for run in runs if name in run.variables)
+            if not all(
+                dict(other.sizes) == dict(kept.sizes)
+                and np.allclose(other.transpose(*kept.dims), kept, atol=0, equal_nan=True)
+                for other in others
+            ):
+                roles.warn_of_passenger(name)
+
+
 def shared_grid(
     reference: xr.Dataset, runs: Iterable[xr.Dataset], fields: list[Hashable]
 ) -> xr.Dataset:
@@ -204,6 +219,7 @@ def assemble(names: Names, sources: Sequence[RunSource], options: Options) -> xr
         runs = _equally_long(runs, time)
         reference = runs[first]
 
+    _warn_of_differing_passengers(reference, list(runs.values()), fields)
     ds = shared_grid(reference, runs.values(), fields)
     if FACTORS in {*reference.dims, *reference.variables}:
         raise MismatchError(f"the runs use the name `{FACTORS}`. Rename it with preprocess=.")

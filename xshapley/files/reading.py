@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -56,6 +55,10 @@ def _open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     return xr.open_dataset(store, engine="store", **options)
 
 
+def _open_zarr(path: Path, **options: Any) -> xr.Dataset:
+    return xr.open_dataset(path, engine="zarr", consolidated=False, **options)
+
+
 def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
     """Lazily, leaving no file open."""
     if not path.exists():
@@ -66,7 +69,7 @@ def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
             raise EOFError("it is empty")
         if path.is_file() and classic.is_truncated(path):
             raise EOFError("it is truncated")
-        opener = partial(xr.open_dataset, engine="zarr") if path.is_dir() else _open_netcdf
+        opener = _open_zarr if path.is_dir() else _open_netcdf
         with opener(path, decode_times=False, decode_timedelta=False, cache=False) as ds:
             ds = times.decoded(ds, calendar)
     except (OSError, EOFError, ValueError, RuntimeError, KeyError, ImportError) as error:

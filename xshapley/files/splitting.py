@@ -85,9 +85,7 @@ def split_answers(result: xr.Dataset) -> xr.Dataset:
     ds = _with_true_positions(result if dim is None else _by_answer(result, dim))
     bounds = axes.bounds_names(ds)
     # Tools place a field by its `coordinates`, so latitudes must not pass for data.
-    ds = ds.set_coords(
-        [k for k, v in ds.data_vars.items() if k not in bounds and roles.is_position(k, v.variable)]
-    )
+    ds = ds.set_coords([k for k in ds.data_vars if k not in bounds and axes.places_cells(k, ds)])
     time = axes.time_dimension(ds)
     ds = (ds if time is None else ds.transpose(time, ...)).copy()
     declared = {axes.attribute_of(variable, "bounds") for variable in ds.variables.values()}
@@ -95,7 +93,7 @@ def split_answers(result: xr.Dataset) -> xr.Dataset:
         _mend_links(ds, variable)
         if name in declared:
             variable.attrs = {}  # bounds take their description from their coordinate
-        elif "grid_mapping_name" not in variable.attrs:
+        elif "grid_mapping_name" not in variable.attrs and "shapley_label" not in variable.attrs:
             _name_axis(name, variable)
         if variable.dtype.kind in "UOS" and not axes.holds_dates(variable):
             variable.encoding = variable.encoding | {"dtype": "S1"}

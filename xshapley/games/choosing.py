@@ -10,6 +10,7 @@ from xshapley.games.coalitions import Bools, Design, Floats, Names, cube, distin
 from xshapley.games.covariance import Covariance, Targets, signs
 from xshapley.games.errors import DesignError
 from xshapley.games.surrogate import Surrogate, refuse_if_too_many
+from xshapley.games.threads import one_thread
 
 _CANDIDATES = 1500
 # A surrogate that chose every run would only ever confirm itself. One pick in so many is random.
@@ -56,6 +57,7 @@ def _at_random(rows: Bools, free: Bools, rng: np.random.Generator) -> int:
     return int(rng.choice(len(rows), p=chance / chance.sum()))
 
 
+@one_thread()
 def _pick(
     design: Design, covariance: Covariance, x: Floats, noise: Floats, count: int, seed: int
 ) -> Bools:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from xshapley.games.coalitions import Floats, Ints
+from xshapley.games.threads import one_thread
 
 # What netCDF leaves in cells that were never written, whether or not an attribute says so.
 _FILL = 9.969209968386869e36
@@ -134,6 +135,7 @@ def _take(blocks: Sequence[Floats], used: Ints) -> list[Floats]:
     return taken
 
 
+@one_thread()
 def contract(weights: Floats, reference: Floats, blocks: Sequence[Floats]) -> Floats:
     """`weights @ (runs - reference)`, the runs being the blocks end to end on their first axis.
 

@@ -11,6 +11,7 @@ from xshapley.games.coalitions import Design, Floats, label
 from xshapley.games.contraction import mask_fill
 from xshapley.games.errors import listing, warn
 from xshapley.games.surrogate import Estimator
+from xshapley.games.threads import one_thread
 
 _TILE = 2**19
 _MOST_CORRELATION = 0.9
@@ -112,6 +113,7 @@ class Propagation:
     def means(self, runs: Floats) -> Means:
         return (of_years if self.serial else of_members)(self.design, runs)
 
+    @one_thread()
     def __call__(self, runs: Floats) -> Floats:
         out = np.empty((3 * len(self.estimator.weights), runs.shape[2]), runs.dtype)
         common = np.zeros(runs.shape[:2])

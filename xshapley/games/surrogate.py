@@ -11,6 +11,7 @@ from xshapley.games import fitting, weights
 from xshapley.games.coalitions import Design, Floats
 from xshapley.games.covariance import Targets, signs
 from xshapley.games.errors import DesignError
+from xshapley.games.threads import one_thread
 
 MOST_RUNS = 4096
 
@@ -59,6 +60,7 @@ class Surrogate:
     of each coalition's response, summed over the cells.
     """
 
+    @one_thread()
     def __init__(
         self, design: Design, responses: Floats, noise: Floats | None = None, whole: bool = False
     ) -> None:
@@ -96,6 +98,7 @@ class Surrogate:
         spread[:, self._own], spread[:, self._other] = matrix / 2, -matrix / 2
         return spread
 
+    @one_thread()
     def estimator(self, targets: Targets) -> Estimator:
         x, (runs, n) = self.x, self.x.shape
         # Terms with a flat prior are reproduced exactly: the mean and, if the runs determine it

@@ -84,6 +84,7 @@ class Template:
         run = times.decoded(self.adopted(output), None)
         if lacking := [name for name in self.names if name not in run.data_vars]:
             raise MismatchError(f"it lacks {listing(lacking)}, which {self.label} has")
+        run = run.assign({name: decode(run.variables[name]) for name in self.names})
         run, problems = conform(run, self.run, self.names)
         ours, theirs = times.stamps(run), times.stamps(self.run)
         if not times.same(ours, theirs):
@@ -92,7 +93,7 @@ class Template:
             causes = "; ".join(problem.partition(". ")[0] for problem in problems)
             raise MismatchError(f"it is unlike {self.label}: {causes}")
         self.grid = shared_grid(self.grid, [run], [])
-        return [decode(run.variables[name]).values for name in self.names]
+        return [run.variables[name].values for name in self.names]
 
     def arrays(self, output: Output) -> list[Floats]:
         """Each field's values, in the template's order. Raises MismatchError."""
