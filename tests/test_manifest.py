@@ -40,6 +40,7 @@ def test_a_code_page_is_not_guessed_silently(manifest):
         CLEAN.replace(",1", ",TRUE").replace(",0", ",no"),
         CLEAN.replace(",1", ",On").replace(",0", ",0.0"),
         CLEAN.replace("/", "\\"),
+        CLEAN.replace("ice\n", "ice,Remarks\n").replace(",1,1", ",1,1,rerun in May"),
         CLEAN.replace("runs/", "# a note\nruns/"),
     ],
 )

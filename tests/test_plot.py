@@ -84,6 +84,7 @@ def test_no_seam_and_no_lost_cell():
     ax = panels(result(bumpy()).shapley.plot("tas"))[0]
     mesh = drawn(ax)
     assert_array_equal(np.sort(mesh.get_array(), axis=None), np.sort(bumpy()[0], axis=None))
+    assert ax.get_xlim() == ax.projection.x_limits
     assert_allclose(mesh.get_coordinates()[9, [0, -1], 0], ax.projection.x_limits, rtol=1e-3)
 
 
@@ -223,6 +224,11 @@ def test_ax_and_no_cartopy(monkeypatch):
     figure, ax = plt.subplots()
     assert phi.sel(factors="ice").shapley.plot("tas", ax=ax) is figure
     assert value_at(ax, LATS[2], LONS[30]) == bumpy()[1, 2, 30]
+    _, polar = plt.subplots(subplot_kw={"projection": ccrs.NorthPolarStereo()})
+    polar.set_extent([-180, 180, 50, 90], ccrs.PlateCarree())
+    limits = polar.get_xlim()
+    phi.sel(factors="ice").shapley.plot("tas", ax=polar)
+    assert polar.get_xlim() == limits
     with pytest.raises(ValueError, match="one panel"):
         phi.shapley.plot("tas", ax=ax)
     monkeypatch.setattr(sys.modules["xshapley.plot.canvas"], "ccrs", None)

@@ -101,7 +101,8 @@ def tool(name, *arguments):
 def split_files(tmp_path_factory):
     folder, runs = tmp_path_factory.mktemp("split"), xshapley.datasets.plasim()
     xshapley.write(runs.shapley.attribute(), folder / "exact.nc", split=True)
-    xshapley.write(runs.shapley.estimate("time", dividends=True), folder / "errors.nc", split=True)
+    errors = runs[["tas"]].shapley.estimate("time", dividends=True, max_order=1)
+    xshapley.write(errors, folder / "errors.nc", split=True)
     return [folder / "exact.nc", folder / "errors.nc"]
 
 

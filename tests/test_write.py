@@ -19,16 +19,16 @@ def test_round_trip_and_replacement(phi, tmp_path, name, capsys):
     xshapley.write(phi * 0, tmp_path / name)
     xshapley.write(phi, tmp_path / name, progress=True)
     assert "writing out" in capsys.readouterr().err
-    options = {"consolidated": False} if name.endswith("zarr") else {}
-    xr.testing.assert_identical(xr.load_dataset(tmp_path / name, **options), phi.compute())
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / name), phi.compute())
     assert not list((tmp_path / name).parent.glob(".*"))
 
 
 def test_compressed_and_never_packed(tmp_path):
-    field = xr.DataArray(np.full((100, 100), 500.25), name="y")
+    field = xr.DataArray(np.full(1_000_003, 500.25), name="y")  # a prime
     field.encoding = {"dtype": "i2", "scale_factor": 0.001}
     xshapley.write(field, tmp_path / "out.nc")
     back = xr.load_dataset(tmp_path / "out.nc")["y"]
+    assert back.encoding["chunksizes"][0] > 10**5
     assert back.encoding["zlib"] and (back == 500.25).all()
 
 

@@ -12,7 +12,7 @@ _NAMES = {
     "latitude": {"lat", "lats", "latitude", "nav_lat", "tlat", "ulat", "xlat", "lat2d", "geolat"},
     "longitude": {"lon", "lons", "longitude", "nav_lon", "tlong", "ulong", "xlong", "lon2d"}
     | {"geolon", "long"},
-    "time": {"time", "time_counter", "valid_time"},
+    "time": {"time", "time_counter", "valid_time", "year"},
     "vertical": {"lev", "level", "plev", "depth", "height", "altitude", "pressure", "sigma", "z"},
 }
 _PARTNER = {"latitude": "longitude", "longitude": "latitude"}

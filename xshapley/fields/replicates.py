@@ -74,7 +74,7 @@ def find_replicates(experiment: Experiment, name: Hashable | None) -> Replicates
         raise DesignError(
             f"{listing(lacking)} has no dimension {dim!r}. Drop it, or treat it apart."
         )
-    serial = dim in (time, "year")
+    serial = dim in (time, "time", "year")
     if dims[dim] < (3 if serial else 2 - repeated):
         raise DesignError(
             f"{dim!r} has length {dims[dim]}, too few for a spread: it takes 2 members or 3 years."

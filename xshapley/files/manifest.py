@@ -15,6 +15,7 @@ from xshapley.files.atomic import replacing
 from xshapley.games.errors import DesignError, listing, warn
 
 PATH, MEMBER = "path", "member"
+_NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -83,6 +84,10 @@ def _from_header(path: Path, text: str) -> list[tuple[int, list[str]]]:
         f"{path} has no header with a column `path` and a column per factor. "
         "A manifest starts like this:\npath,co2,ice\ncontrol.nc,0,0"
     )
+
+
+def is_factor(column: str) -> bool:
+    return column.lower() not in (PATH, MEMBER, *_NOTES)
 
 
 def column_names(header: list[str], where: str) -> list[str]:

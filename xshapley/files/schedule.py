@@ -25,7 +25,7 @@ def extended(
     table: Table | None, runs: pd.DataFrame, root: Path, levels: Levels | None = None
 ) -> Table:
     """The table, or a new one, with a row per run and a path that is not yet in use."""
-    if reserved := [name for name in runs.columns if name.lower() in (PATH, MEMBER)]:
+    if reserved := [name for name in runs.columns if not manifest.is_factor(name)]:
         raise DesignError(f"a manifest uses the column {reserved[0]!r} itself. Rename that factor.")
     table = table or Table([PATH, *runs.columns], {})
     taken = {row[PATH] for row in table.rows.values()}

@@ -166,6 +166,7 @@ def mean(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
     spans = _durations(ds, dim)
     shares = xr.Variable(dim, spans / spans.sum())
     out = ds.drop_dims([dim])
+    dated = axes.bounds_names(ds) | {k for k, v in ds.variables.items() if axes.holds_dates(v)}
     for name, variable in ds.variables.items():
         if dim in variable.dims and name in fields:
             average = (
@@ -176,9 +177,7 @@ def mean(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
             if f"{dim}: mean" not in methods:
                 average.attrs["cell_methods"] = f"{methods} {dim}: mean".strip()
             out[name] = average
-        elif dim in variable.dims and variable.ndim > 1 and variable.dtype.kind == "f":
+        elif dim in variable.dims and variable.ndim > 1 and name not in dated:
             # WRF repeats its grid at every step.
-            kept = name not in axes.bounds_names(ds) and not axes.holds_dates(variable)
-            if kept:
-                (out.coords if name in ds.coords else out)[name] = variable.isel({dim: 0})
+            (out.coords if name in ds.coords else out)[name] = variable.isel({dim: 0})
     return out

@@ -41,8 +41,11 @@ def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
         room = _DISK_CHUNK_BYTES // (prod(sizes[axis + 1 :]) * variable.dtype.itemsize)
         if dim in (results.FACTORS, results.COALITION) and room < 256:
             sizes[axis] = 1
-        while sizes[axis] > max(room, 1):
-            sizes[axis] //= next(k for k in range(2, sizes[axis] + 1) if sizes[axis] % k == 0)
+        room = max(room, 1)
+        if sizes[axis] > room:
+            fewest = -(-sizes[axis] // room)
+            even = (k for k in range(fewest, 8 * fewest) if sizes[axis] % k == 0)
+            sizes[axis] //= next(even, fewest)
     return tuple(sizes)
 
 
@@ -108,7 +111,8 @@ def write(
     ds = _encoded(split_answers(ds) if split else ds, zarr, compress)
     with replacing(path) as scratch, progress_bar(f"writing {path.name}", progress):
         if zarr:
-            ds.to_zarr(scratch, mode="w", consolidated=False)
+            # Version 3 has as yet no agreed form for strings, or for consolidated metadata.
+            ds.to_zarr(scratch, mode="w", zarr_format=2)
         else:
             options: dict[str, Any] = {"unlimited_dims": ds.encoding.get("unlimited_dims", ())}
             ds.to_netcdf(scratch, engine="netcdf4", **options)

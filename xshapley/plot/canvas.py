@@ -169,9 +169,11 @@ class Canvas:
             values = values[self._rows][:, self._columns] if self.regular else values
         # These are the map's own coordinates, so cartopy's search for cells to wrap is not needed.
         style.setdefault("rasterized", True)
+        unset = ax.get_autoscale_on()
         mesh = Axes.pcolormesh(ax, x, y, values, **style)
-        ax.set_xlim(self.extent[:2])
-        ax.set_ylim(self.extent[2:])
+        if unset:
+            ax.set_xlim(self.extent[:2])
+            ax.set_ylim(self.extent[2:])
         ax.set_aspect("equal")
         return mesh
 
