@@ -75,6 +75,7 @@ def test_coverage_when_runs_are_missing_too():
 
 def test_pure_noise_is_rarely_significant():
     assert false_alarms("member", 3, fields=400) <= 0.07
+    assert false_alarms("time", 30, fields=300, rho=0.5) <= 0.07
 
 
 def test_a_shared_trend_is_not_noise():

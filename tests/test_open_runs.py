@@ -88,7 +88,7 @@ def test_the_same_in_another_form(change, tmp_path):
         (lambda run: run.isel(lon=0), "dimensions"),
         (lambda run: run.drop_vars("lat"), "only one of them has a coordinate"),
         (lambda run: with_attrs(run, "tas", units="degC"), "'degC', not 'K'"),
-        (lambda run: run.assign(tas=run.tas.drop_attrs(deep=False)), "None, not 'K'"),
+        (lambda run: run.assign(tas=(run.tas.dims, run.tas.values)), "None, not 'K'"),
         (lambda run: run.isel(time=slice(2)), 'time="mean".*time="position".*calendar='),
         (lambda run: moved(run, time=run.time.values + 3650), "2010"),
         (lambda run: with_attrs(run, "time", calendar="360_day"), "360_day"),

@@ -89,7 +89,7 @@ def test_without_a_store_the_error_carries_the_runs():
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
-        (lambda run: run * np.nan, "NaN"),
+        (lambda run: run.where(run.lat > 90), "NaN"),
         (lambda run: run.isel(lat=slice(3)), "grid differs"),
         (lambda run: run.isel(time=[0]), "its time"),
         (lambda run: run.rename(tas="t"), "lacks tas"),

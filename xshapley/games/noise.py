@@ -21,7 +21,8 @@ _MOST_CORRELATION = 0.9
 class Means:
     """Per coalition and cell: the mean, its variance, and that variance's degrees of freedom.
 
-    In the cells that are `pooled`, all coalitions share one estimate of the variance.
+    In the cells that are `pooled`, all coalitions share one estimate of the variance. `doubt` is
+    the relative variance of a factor that they share in any case.
     """
 
     mean: Floats
@@ -29,6 +30,7 @@ class Means:
     dof: Floats
     pooled: Floats
     anomalies: Floats | None = None
+    doubt: Floats | float = 0.0
 
 
 def _by_coalition(design: Design, values: Floats) -> Floats:
@@ -84,7 +86,9 @@ def of_years(design: Design, runs: Floats) -> Means:
     scatter = _by_coalition(design, (anomalies**2).mean(1)) / series
     variance = scatter / (effective - 1) / members
     dof = series * np.maximum(effective - 1, 1)
-    return Means(shared.mean(1), variance, dof, np.zeros(runs.shape[2], bool), anomalies)
+    # The variance of rho, (1 - rho^2) / steps, times the square of d log(variance) / d rho.
+    doubt = 4 / (1 - rho**2) / (series.sum() * years)
+    return Means(shared.mean(1), variance, dof, np.zeros(runs.shape[2], bool), anomalies, doubt)
 
 
 def _trend_p(anomalies: Floats) -> Floats:
@@ -158,7 +162,8 @@ class Propagation:
             terms = np.where(gaps, 0, (variance / unit) ** 2 / means.dof)
             separate = weights**4 @ terms
             shared = (noise / unit) ** 2 / np.fmax.reduce(means.dof, axis=0)
-            dof = (whole / unit) ** 2 / np.where(means.pooled, shared, separate)
+            common = (noise / unit) ** 2 * means.doubt / 2
+            dof = (whole / unit) ** 2 / (np.where(means.pooled, shared, separate) + common)
         answers = np.stack([weights @ mean, np.sqrt(whole), np.where(whole == 0, np.inf, dof)])
         if gaps.any():
             answers[:, (weights != 0).astype(float) @ gaps > 0] = np.nan
