@@ -43,6 +43,11 @@ def test_every_layout(layout, lazy):
     assert_allclose(phi["y"].transpose("factors", ...), mean_over_orders(VALUES))
 
 
+def test_an_integer_field_on_stacked_runs_is_no_table_of_factors():
+    ds = LAYOUTS["stacked"].assign(y=lambda d: (d["y"] > 0).astype(int))
+    assert_allclose(ds.shapley.attribute()["y"].T, mean_over_orders(VALUES > 0), atol=1e-15)
+
+
 def test_plain_tuples():
     ds = xr.Dataset({"y": (("factors", "d0"), VALUES)}, {"factors": TUPLES})
     phi = ds.shapley.attribute(factors=NAMES)

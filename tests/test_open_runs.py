@@ -321,6 +321,13 @@ def test_runs_in_several_files(tmp_path):
         open_runs(tmp_path / "{co2}{ice}_*.nc")
 
 
+def test_a_run_that_crosses_the_year_2262():
+    run = with_attrs(model_run(steps=6), "time", units="days since 2258-01-01", calendar="standard")
+    parts = [run.isel(time=slice(3)), run.isel(time=slice(3, None))]
+    runs = open_runs({(): parts, "co2": run})
+    assert runs.time.dt.year.values.tolist() == list(range(2258, 2264))
+
+
 def test_a_missing_decade_is_not_averaged_over(tmp_path):
     parts = [model_run(1, 0, 9).isel(time=steps) for steps in ([0, 1, 2], [6, 7, 8])]
     with pytest.warns(UserWarning, match="gap in time"):

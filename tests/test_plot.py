@@ -216,6 +216,7 @@ def test_coastlines():
     grid = result(bumpy())
     island = (abs(grid.lat - 25) <= 10) & (abs(grid.lon - 100) <= 20)
     (line,) = outline(coastlines=island)
+    assert_array_equal(outline(coastlines=island.values)[0], line)
     assert_allclose([np.nanmin(line, 0), np.nanmax(line, 0)], [[75, 10], [125, 40]], atol=1)
 
 

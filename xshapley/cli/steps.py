@@ -175,5 +175,10 @@ def demo(folder: Path) -> None:
     click.echo(reports.summary(result))
     xshapley.write(result, folder / "attribution.nc")
     _note(f"Wrote {folder / 'attribution.nc'}")
+    try:
+        require_matplotlib()
+    except ImportError as error:
+        _note(f"No maps were drawn, since {error}")
+        return
     _save(xshapley.plot(result, "tas"), folder / "temperature.png")
     _save(xshapley.plot(result, ("ua", "va")), folder / "wind.png")

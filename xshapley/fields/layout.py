@@ -69,8 +69,16 @@ def _switches(variable: xr.Variable) -> Bools | None:
     return values.astype(bool) if ((values == 0) | (values == 1)).all() else None
 
 
+def _factors_are_runs(ds: xr.Dataset) -> bool:
+    """Whether the dimension `factors` is labelled by tuples, as `stack` leaves it."""
+    index = ds.indexes.get(FACTORS)
+    return index is not None and len(index) > 0 and isinstance(index[0], tuple)
+
+
 def _from_table(ds: xr.Dataset) -> Layout | None:
     """One boolean variable over the run dimension and `factors`."""
+    if _factors_are_runs(ds):
+        return None
     pairs = {k: v for k, v in ds.variables.items() if v.ndim == 2 and FACTORS in v.dims}
     names = [k for k, v in pairs.items() if v.dtype.kind == "b"]
     names = names or [k for k, v in pairs.items() if v.dtype.kind in "iuO"]
@@ -99,15 +107,11 @@ def _from_table(ds: xr.Dataset) -> Layout | None:
 
 def _from_tuples(ds: xr.Dataset, factors: Names | None) -> Layout | None:
     """A plain `factors` dimension whose labels are tuples of booleans."""
-    if FACTORS not in ds.variables or ds[FACTORS].dims != (FACTORS,):
-        return None
-    if getattr(ds.indexes.get(FACTORS), "nlevels", 1) > 1 or ds[FACTORS].dtype != object:
-        return None
-    rows = ds[FACTORS].values.tolist()
-    if not all(isinstance(row, tuple) for row in rows) or len(set(map(len, rows))) != 1:
+    if not _factors_are_runs(ds):
         return None
     if any(name != FACTORS and c.dims == (FACTORS,) for name, c in ds.coords.items()):
         return None
+    rows = ds[FACTORS].values.tolist()
     table = _switches(xr.Variable(("run", "factor"), np.array(rows)))
     if table is None:
         return None

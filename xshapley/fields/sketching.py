@@ -21,10 +21,10 @@ _MOST_CELLS = 4096
 _STRIDES = (1, 5, 7, 11, 17, 23, 37, 53, 79, 113, 173, 257)
 
 
-def thinning(shape: tuple[int, ...]) -> tuple[slice, ...]:
+def thinning(shape: tuple[int, ...], replicates: int = 1) -> tuple[slice, ...]:
     """Evenly spread cells: all of them if they are few, and otherwise some thousands."""
-    strides = [1] * len(shape)
-    while prod(kept := [-(-n // s) for n, s in zip(shape, strides, strict=True)]) > _MOST_CELLS:
+    strides, most = [1] * len(shape), np.clip(8 * _MOST_CELLS // replicates, 32, _MOST_CELLS)
+    while prod(kept := [-(-n // s) for n, s in zip(shape, strides, strict=True)]) > most:
         axis = int(np.argmax(kept))
         strides[axis] = next((s for s in _STRIDES if s > strides[axis]), strides[axis] * 3 // 2 | 1)
     return tuple(slice((n - 1) % s // 2, None, s) for n, s in zip(shape, strides, strict=True))
@@ -64,6 +64,8 @@ def fit(experiment: Experiment, replicates: Replicates | None, whole: bool = Fal
 
     replicates = replicates or Replicates(None, False, "")
     stacks = [replicates.stack(field, experiment.dim) for field in experiment.fields.values()]
-    thinned: Any = dask.compute(*(data[:, :, *thinning(data.shape[2:])] for data in stacks))
+    thinned: Any = dask.compute(
+        *(data[:, :, *thinning(data.shape[2:], data.shape[1])] for data in stacks)
+    )
     samples = [sample.reshape(*sample.shape[:2], -1) for sample in thinned]
     return fit_to_samples(experiment.design, samples, replicates.serial, whole)

@@ -106,7 +106,8 @@ def _with_time_dimension(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
 
 def _along_time(parts: dict[str, xr.Dataset], fields: list[Hashable]) -> xr.Dataset:
     """Files with the same fields, end to end."""
-    parts = {where: _with_time_dimension(ds, fields) for where, ds in parts.items()}
+    timed = times.on_one_calendar([_with_time_dimension(ds, fields) for ds in parts.values()])
+    parts = dict(zip(parts, timed, strict=True))
     first = next(iter(parts.values()))
     dim = axes.time_dimension(first)
     if dim is None or any(axes.time_dimension(ds) != dim for ds in parts.values()):

@@ -140,6 +140,31 @@ def step_days(time: xr.Variable | None) -> float | None:
     return float(np.median(np.diff(numbers(time.values, time.values[0]))))
 
 
+def on_one_calendar(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """NumPy's dates end in 2262. If some parts of a run lie past that, all get cftime's."""
+    found = (stamps(part) for part in parts)
+    calendars = {kind(time)[1] for time in found if time is not None and time.dtype.kind == "O"}
+    if len(calendars) != 1 or calendars - {"standard", "proleptic_gregorian"}:
+        return parts
+    import cftime
+
+    (calendar,) = calendars
+
+    def convert(date: Any) -> Any:
+        return cftime.num2date(int(date), "microseconds since 1970-01-01", calendar)
+
+    converted = []
+    for part in parts:
+        for name, variable in part.variables.items():
+            if variable.dtype.kind == "M":
+                dates = np.vectorize(convert)(variable.values.astype("M8[us]").astype("int64"))
+                part = part.assign(
+                    {name: (variable.dims, dates, variable.attrs, variable.encoding)}
+                )
+        converted.append(part)
+    return converted
+
+
 def undated(ds: xr.Dataset) -> xr.Dataset:
     """Without the single date, and its bounds, that an average over time may have left."""
     dates = [k for k, v in ds.coords.items() if not v.ndim and axes.is_axis(k, v.variable, "time")]

@@ -36,15 +36,20 @@ class Ledger:
         if given:
             for index, mask in enumerate(as_masks(given.design.active)):
                 self.given.setdefault(mask, []).append(index)
-        # A new run is held to those that exist, so that the store never holds two grids.
-        for mask in [*self.given, *(store.masks() if store else [])][:1]:
-            self.arrays(mask)
+        self._find_template()
+
+    def _find_template(self) -> None:
+        """A new run is held to those that exist, so that the store never holds two grids."""
+        if self._template is None:
+            for mask in [*self.given, *(self.store.masks() if self.store else [])][:1]:
+                self.arrays(mask)
 
     def label(self, mask: int) -> str:
         return label(self.names, as_rows([mask], len(self.names))[0])
 
     @property
     def template(self) -> Template:
+        self._find_template()  # another process may have made every run
         assert self._template is not None
         return self._template
 
@@ -60,6 +65,7 @@ class Ledger:
 
     def add(self, mask: int, output: Output) -> None:
         """Keep a new run. Raises MismatchError if it cannot be used."""
+        self._find_template()
         try:
             arrays = self._checked(mask, output)
         except MismatchError as error:

@@ -29,10 +29,10 @@ class Runner:
         if not callable(model):
             raise TypeError(f"the model must be a callable that takes a frozenset, not {model!r}.")
         self.model, self.ledger = model, ledger
-        self._client = executor if hasattr(executor, "get_executor") else None
-        self._executor: Executor | None = (
-            executor.get_executor(pure=False) if self._client else executor
-        )
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        self._executor: Executor | None = executor
+        self._client = getattr(executor, "_client", None)  # if the executor is dask's
         if executor is not None and not hasattr(self._executor, "submit"):
             raise TypeError(f"executor must be an Executor or a dask Client, not {executor!r}.")
         self._claims = Claims(ledger.store.path) if ledger.store else None

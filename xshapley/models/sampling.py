@@ -87,8 +87,6 @@ def evaluate(
     ledger = Ledger(names, _open_store(store, names, secrets.randbits(32)), None)
     with Runner(model, ledger, executor, progress) as runner:
         runner.run(masks)
-        if ledger.store:
-            ledger.arrays(masks[0])
         return ledger.dataset(runner.used)
 
 
@@ -99,7 +97,6 @@ def _exact(runner: Runner, requires: Requires | None, record: dict[str, Any]) ->
     ledger = runner.ledger
     masks = _everything(ledger.names, requires)
     runner.run(masks)
-    ledger.arrays(0)
     experiment = Experiment(ledger.dataset(masks), None)
     weights = methods.choose(ledger.names, requires=requires).weights(experiment.design)
     record = record | {"shapley_method": "shapley", "shapley_runs": len(masks)}

@@ -62,7 +62,7 @@ def of_mask(canvas: Canvas, mask: xr.DataArray, dims: tuple[object, ...]) -> tup
             Canvas(ds, "mask", grid, canvas.projection, None),
             ds["mask"].transpose(*grid.dims),
         )
-    elif {*ds["mask"].dims} == {*dims}:
+    elif dict(ds["mask"].sizes) == dict(zip(dims, canvas.lat.shape, strict=True)):
         source, values = canvas, ds["mask"].transpose(*dims)
     else:
         raise ValueError(

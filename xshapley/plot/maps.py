@@ -53,6 +53,8 @@ class Maps:
 
     def open(self, count: int) -> tuple[Figure, list[Axes]]:
         canvas, wanted = self.canvas, self.setting.coastlines
+        if isinstance(wanted, np.ndarray):
+            wanted = xr.DataArray(wanted, dims=self.dims)
         coast = (
             coasts.of_mask(canvas, wanted, self.dims)
             if isinstance(wanted, xr.DataArray)
