@@ -44,7 +44,7 @@ def test_every_layout(layout, lazy):
 
 
 def test_an_integer_field_on_stacked_runs_is_no_table_of_factors():
-    ds = LAYOUTS["stacked"].assign(y=lambda d: (d["y"] > 0).astype(int))
+    ds = LAYOUTS["stacked"].assign(y=lambda d: (d["y"].variable > 0).astype(int))
     assert_allclose(ds.shapley.attribute()["y"].T, mean_over_orders(VALUES > 0), atol=1e-15)
 
 

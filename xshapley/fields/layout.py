@@ -249,7 +249,8 @@ def _refuse_false_ensembles(ds: xr.Dataset, layout: Layout) -> None:
         )
     for name, coord in ds.coords.items():
         suspect = coord.dims == layout.dims and coord.dtype.kind in "iuf" and name not in ds.dims
-        suspect = suspect and name not in {*layout.markers, *_NEVER_FACTORS, "seed", "replicate"}
+        suspect = suspect and name not in {*layout.markers, *_NEVER_FACTORS}
+        suspect = suspect and not re.search("member|^ens|^reali|^rep|seed", str(name).lower())
         if suspect and 1 < len(np.unique(coord.values)) < min(coord.size, 5):
             raise DesignError(
                 f"{name!r} has the levels {listing(np.unique(coord.values))}. If it is a factor, "
