@@ -33,7 +33,7 @@ LEVELS = {
     # W m-2, 2% brighter. Both are above today's, since five levels run far too cold.
     "solar": (1450.0, 1479.0),
 }
-SPINUP_YEARS = 4
+SPINUP_YEARS = 3
 KEPT_YEARS = 5
 FIELDS = {
     "tas": ("air_temperature", "near-surface air temperature", "K"),

@@ -59,13 +59,14 @@ def draw(
     cells = np.unique(canvas.lattice(across)[2])
     cells = cells[cells >= 0]
     x, y = (centre[cells] for centre in canvas.centres)
+    shown = speed.reshape(len(speed), -1)[:, cells]
     for index, ax in enumerate(axes):
-        typical = panels.robust_limit(speed if setting.shared_scale else speed[[index]])
+        typical = panels.robust_limit(shown if setting.shared_scale else shown[[index]], 0.9)
         turned = canvas.directions(
             cells, u[index].ravel()[cells], v[index].ravel()[cells], _follows_grid(east.field)
         )
         look = {
-            "scale": typical * across / 1.6,
+            "scale": typical * across / 1.2,
             "scale_units": "width",
             "width": 0.0028,
             "minlength": 0.6,

@@ -24,7 +24,7 @@ from xshapley.games.errors import listing
 
 MISSING = "0.72"
 # Okabe and Ito's colours, then Paul Tol's muted ones: all told apart by colour-blind readers.
-_COLOURS = "0072B2 D55E00 009E73 E69F00 56B4E9 CC79A7 F0E442 332288 882255 999933 44AA99 AA4499 "
+_COLOURS = "0072B2 D55E00 009E73 CC79A7 E69F00 56B4E9 F0E442 332288 882255 999933 44AA99 AA4499 "
 _COLOURS += "117733 DDCC77"
 _MOST_PANELS = 36
 _PANEL_INCHES = 3.9
@@ -178,10 +178,10 @@ def grid_of_panels(
     return figure, [figure.add_subplot(rows, columns, k + 1, **subplot) for k in range(count)]
 
 
-def robust_limit(panels: Floats) -> float:
-    """What all but 2% of every panel lies within."""
+def robust_limit(panels: Floats, share: float = 0.98) -> float:
+    """What this share of every panel lies within."""
     sizes = [np.abs(panel[np.isfinite(panel)]) for panel in panels]
-    limits = [np.quantile(size, 0.98) or size.max() for size in sizes if size.size]
+    limits = [np.quantile(size, share) or size.max() for size in sizes if size.size]
     return float(max(limits, default=0)) or 1.0
 
 
