@@ -27,7 +27,7 @@ def figures() -> Iterator[tuple[str, Figure]]:
     runs = xshapley.datasets.plasim()
     est = runs.shapley.estimate(replicates="time")
     yield "temperature", est.shapley.plot("tas")
-    yield "wind", est.shapley.plot(("ua", "va"), shared_scale=False, stipple=False)
+    yield "wind", est.shapley.plot(("ua", "va"), stipple=False)
 
     pairs = runs.mean("time", keep_attrs=True).shapley.interactions()
     polar = {"projection": ccrs.Orthographic(0, 75), "coastlines": runs["land"]}

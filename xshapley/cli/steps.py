@@ -181,4 +181,4 @@ def demo(folder: Path) -> None:
         _note(f"No maps were drawn, since {error}")
         return
     _save(xshapley.plot(result, "tas"), folder / "temperature.png")
-    _save(xshapley.plot(result, ("ua", "va"), shared_scale=False), folder / "wind.png")
+    _save(xshapley.plot(result, ("ua", "va")), folder / "wind.png")

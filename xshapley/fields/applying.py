@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from xshapley.games.coalitions import Floats, Ints
-from xshapley.games.contraction import cell_blocks, contract, usable_reference
+from xshapley.games.contraction import cell_blocks, contract
 
 # One task multiplies at most this much, unless its result would be no smaller than its input.
 _TASK_BYTES = 2**27
@@ -23,7 +23,7 @@ READER = "shapley-read-"
 
 
 def _reference(block: Floats, axis: int, index: int) -> Floats:
-    return usable_reference(np.take(block, index, axis))
+    return np.asarray(np.take(block, index, axis))
 
 
 def _contract(axis: int, weights: Floats, reference: Floats, *blocks: Floats) -> Floats:
@@ -111,7 +111,7 @@ def weighted(weights: Floats, field: xr.Variable, dim: Hashable) -> Any:
     if field.chunks is not None:
         return _contract_lazily(weights, field.data, axis, base)
     values = np.asarray(field.data)
-    return _contract(axis, weights, _reference(values, axis, base), values)
+    return _contract(axis, weights, np.moveaxis(values, axis, 0)[base, ...], values)
 
 
 def _by_cells(

@@ -101,6 +101,8 @@ def _contract_flat(
     for start in range(0, cells, width):
         span = slice(start, start + width)
         base = reference[span].astype(dtype, copy=False)
+        if not np.abs(base).max() < _SUSPECT:
+            base = usable_reference(base)
         used = len(base)
         product = sums[:, :used]
         for index, (matrix, (_, pieces)) in enumerate(zip(matrices, tiles, strict=True)):

@@ -213,7 +213,7 @@ def shade(
         size: dict[str, Any] = {
             "shrink": 0.8 if len(panels[group]) == 1 else 0.55,
             "aspect": 35,
-            "pad": 0.04,
+            "pad": 0.04 if shared else 0.1,
         }
         bar = figure.colorbar(mesh, ax=panels[group], location="bottom", extend="both", **size)
         # A power of ten at the bar's end would run into the label.
