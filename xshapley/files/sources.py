@@ -46,7 +46,7 @@ def _grouped(
     join: bool,
 ) -> tuple[Names, list[RunSource]]:
     """With `join`, the rows of one coalition and member are parts of one run."""
-    names = factor_names(filter(manifest.is_factor, columns))
+    names = factor_names(name for name in columns if manifest.is_factor(name))
     runs: dict[object, RunSource] = {}
     for where, active in switches(names, rows, levels).items():
         member = rows[where].get(MEMBER) or None
