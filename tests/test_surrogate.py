@@ -14,6 +14,7 @@ import xshapley
 from xshapley import DesignError, MismatchError
 from xshapley.games import fitting
 from xshapley.games.covariance import Covariance, Targets, signs
+from xshapley.games.threads import one_thread
 
 
 def singles_and_all(n):
@@ -187,8 +188,13 @@ def test_suggest_at_the_edges():
 
 
 def test_the_users_thread_count_is_restored():
+    def counts():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
     with threadpool_limits(2, "blas"):
+        if counts() != {2}:
+            pytest.skip("BLAS cannot be given two threads here")
+        with one_thread():
+            assert counts() == {1}
         xshapley.sample(curved, names(6), budget=20)
-        assert {
-            pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"
-        } == {2}
+        assert counts() == {2}

@@ -53,7 +53,7 @@ def with_design(ds: xr.Dataset, dim: Hashable, names: Names, active: Bools) -> x
     for name, column in zip(names, active.T, strict=True):
         others = set(names) - {name}
         key = free_name(name, taken | others | set(coords), "_on")
-        coords[key] = xr.Variable(dim, column, {TAG: name, _COUNT: len(names)})
+        coords[key] = xr.Variable([dim], column, {TAG: name, _COUNT: len(names)})
     return ds.assign_coords(coords)
 
 

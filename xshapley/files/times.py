@@ -78,7 +78,7 @@ def stamps(ds: xr.Dataset) -> xr.Variable | None:
         dated = name == "Times" or (name in ds.coords and axes.is_axis(name, variable, "time"))
         if variable.dims == along and dated:
             return variable
-    return None if dim is None else xr.Variable(dim, np.arange(ds.sizes[dim]))
+    return None if dim is None else xr.Variable([dim], np.arange(ds.sizes[dim]))
 
 
 def numbers(values: Any, origin: Any) -> Floats:
@@ -189,7 +189,7 @@ def mean(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
     if dim is None:
         return undated(ds)
     spans = _durations(ds, dim)
-    shares = xr.Variable(dim, spans / spans.sum())
+    shares = xr.Variable([dim], spans / spans.sum())
     out = ds.drop_dims([dim])
     dated = axes.bounds_names(ds) | {k for k, v in ds.variables.items() if axes.holds_dates(v)}
     for name, variable in ds.variables.items():
