@@ -192,9 +192,9 @@ def test_the_users_thread_count_is_restored():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
     with threadpool_limits(2, "blas"):
-        if counts() != {2}:
-            pytest.skip("BLAS cannot be given two threads here")
+        before = counts()
         with one_thread():
-            assert counts() == {1}
+            assert counts() <= {1}
         xshapley.sample(curved, names(6), budget=20)
-        assert counts() == {2}
+        experiment(np.ones((16, 2**16))).chunk(d0=2**10).shapley.attribute().compute(num_workers=4)
+        assert counts() == before <= {2}

@@ -14,8 +14,6 @@ from functools import cache
 from typing import Any
 
 _lock = threading.Lock()
-_users = 0
-_limit: Any = None
 
 
 @cache
@@ -28,16 +26,12 @@ def _controller(with_scipy: bool) -> Any:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """The setting is the whole process's, so the last thread to leave restores it."""
-    global _users, _limit
-    with _lock:
-        if not _users:
-            _limit = _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
-        _users += 1
-    try:
+    """The setting is the whole process's, and only the thread that changed it can restore it."""
+    if not _lock.acquire(blocking=False):
         yield
+        return
+    try:
+        with _controller("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas"):
+            yield
     finally:
-        with _lock:
-            _users -= 1
-            if not _users:
-                _limit.restore_original_limits()
+        _lock.release()
