@@ -168,6 +168,16 @@ def test_truncated_files(form, unlimited, tmp_path):
             open_runs(pattern)
 
 
+def test_a_run_that_was_made_again_is_read_anew(tmp_path):
+    pattern, path = write_runs(tmp_path, lambda run: model_run()), tmp_path / "co2-1_ice-1.nc"
+    with xr.open_dataset(path):
+        earlier = open_runs(pattern)
+        assert (earlier.shapley.total()["tas"] == 0).all()
+        model_run(1, 1).to_netcdf(tmp_path / "new")
+        (tmp_path / "new").replace(path)
+        assert_expected(open_runs(pattern))
+
+
 def test_absent_and_shared_files(tmp_path):
     path = write_runs(tmp_path).format(co2=0, ice=0)
     (tmp_path / "link.nc").symlink_to(path)

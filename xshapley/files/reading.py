@@ -11,6 +11,7 @@ from weakref import WeakValueDictionary
 
 import xarray as xr
 from xarray.backends import NetCDF4DataStore
+from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
 
 from xshapley.fields import axes, roles
 from xshapley.fields.experiment import as_dataset
@@ -51,7 +52,11 @@ _stores: WeakValueDictionary[Hashable, _SharedStore] = WeakValueDictionary()
 
 def _open_netcdf(path: Path, **options: Any) -> xr.Dataset:
     key = (path.resolve(), inputs.identity(path))
-    store = _stores.get(key) or _stores.setdefault(key, _SharedStore.open(str(key[0])))
+    if (store := _stores.get(key)) is None:
+        # xarray's usual locks, but not its own object for them: given that, it would reuse any
+        # handle open on this path, even one to a file that has since been replaced.
+        lock = combine_locks([NETCDFC_LOCK, HDF5_LOCK])
+        store = _stores[key] = _SharedStore.open(str(key[0]), lock=lock)
     return xr.open_dataset(store, engine="store", **options)
 
 
