@@ -59,6 +59,7 @@ def draw(
     cells = np.unique(canvas.lattice(across)[2])
     cells = cells[cells >= 0]
     x, y = (centre[cells] for centre in canvas.centres)
+    below = -0.04 if canvas.whole else -0.1  # the key, clear of a region's longitudes
     shown = speed.reshape(len(speed), -1)[:, cells]
     for index, ax in enumerate(axes):
         typical = panels.robust_limit(shown if setting.shared_scale else shown[[index]], 0.9)
@@ -69,7 +70,7 @@ def draw(
             "scale": typical * across / 1.2,
             "scale_units": "width",
             "width": 0.0028,
-            "minlength": 0.6,
+            "minlength": 0,
         }
         look |= {"pivot": "middle", "zorder": 3} | {
             k: kwargs[k] for k in kwargs if k not in _SHADING
@@ -80,7 +81,7 @@ def draw(
             length = max(tick for tick in ticks if tick <= typical * 1.001)
             label = f"{length:g} {east.units}".strip()
             ax.quiverkey(
-                quiver, 0.95, -0.04, length, label, labelpos="W", fontproperties={"size": "small"}
+                quiver, 0.95, below, length, label, labelpos="W", fontproperties={"size": "small"}
             )
     if setting.stipple:
         marks = [part.significant(maps.dims) for part in (east, north)]
