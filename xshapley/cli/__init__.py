@@ -9,7 +9,7 @@ import click
 
 import xshapley
 from xshapley.cli import options, steps
-from xshapley.games.methods import METHODS
+from xshapley.games.methods import METHODS, SHAPLEY
 
 
 @click.group(cls=steps.Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -38,7 +38,7 @@ def attribute(method: str, groups: Any, requires: Any, replicates: str | None, *
     \b
     xshapley attribute 'runs/co2-{co2}_ice-{ice}.nc' -o out.nc --var tas --time mean
     """
-    if replicates and (groups or requires or method not in METHODS[:3]):
+    if replicates and (groups or requires or method not in SHAPLEY):
         raise click.UsageError("--replicates works with plain Shapley values only.")
 
     def compute(runs: Any) -> Any:

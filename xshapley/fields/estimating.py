@@ -56,7 +56,7 @@ def apply_estimator(
 ) -> xr.Dataset:
     new, along = next(iter(coords)), replicates.dim if replicates else None
     grid = experiment.grid.drop_dims([along], errors="ignore")
-    extra = [f"{n}{s}" for n in experiment.fields for s in (metadata.STDERR, metadata.DOF)]
+    extra = metadata.error_names(experiment.fields)
     results.refuse_clashes(extra, [*experiment.fields, *grid.variables])
     variables: dict[Hashable, xr.Variable] = {}
     for name, field in experiment.fields.items():

@@ -170,7 +170,7 @@ def _detect_columns(ds: xr.Dataset) -> list[Hashable]:
     along_run = [name for name in booleans + integers if ds[name].dims == ("run",)]
     tagged = _tagged(ds)
     if tagged:
-        # Joining two experiments along a new boolean dimension adds a factor, or means to compare.
+        # A boolean that the user has added along the same runs is a further factor.
         return tagged + [
             n for n in booleans if n not in tagged and ds[n].dims == ds[tagged[0]].dims
         ]

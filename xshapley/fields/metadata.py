@@ -69,6 +69,11 @@ def difference(
     return xr.Variable(dims, data, attrs, encoding)
 
 
+def error_names(names: Iterable[Hashable]) -> list[str]:
+    """The names that these variables' errors, and their degrees of freedom, would have."""
+    return [f"{name}{suffix}" for name in names for suffix in (STDERR, DOF)]
+
+
 def with_error(
     name: Hashable, value: xr.Variable, stderr: Any, dof: Any
 ) -> dict[Hashable, xr.Variable]:

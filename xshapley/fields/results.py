@@ -10,7 +10,6 @@ import xarray as xr
 
 from xshapley.fields import axes, metadata
 from xshapley.fields.layout import FACTORS
-from xshapley.fields.metadata import DOF, STDERR
 from xshapley.games.coalitions import Bools, Names, labels
 from xshapley.games.errors import DesignError, listing
 
@@ -86,5 +85,5 @@ def sums_to_total(coord: xr.DataArray) -> bool:
 def value_names(result: xr.Dataset) -> list[Hashable]:
     """The variables that hold answers, as opposed to their errors, or the grid."""
     dim = answer_dimension(result)
-    errors = {f"{name}{suffix}" for name in result.data_vars for suffix in (STDERR, DOF)}
+    errors = set(metadata.error_names(result.data_vars))
     return [k for k, v in result.data_vars.items() if dim in v.dims and k not in errors]

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xshapley.fields import geometry, results
 from xshapley.fields.layout import FACTORS
-from xshapley.fields.metadata import DOF, STDERR
+from xshapley.fields.metadata import DOF, STDERR, error_names
 from xshapley.games.coalitions import Floats, Names
 from xshapley.games.errors import warn
 
@@ -42,8 +42,7 @@ def _estimates(result: xr.Dataset) -> Iterator[Estimate]:
 
 
 def _on_grid(result: xr.Dataset, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
-    spent = [f"{name}{suffix}" for name in variables for suffix in (STDERR, DOF)]
-    return result.drop_vars(spent, errors="ignore").assign(variables)
+    return result.drop_vars(error_names(variables), errors="ignore").assign(variables)
 
 
 def _refuse_improbable(name: str, value: float) -> None:

@@ -157,7 +157,8 @@ def conform(
         elif ours.dims != theirs.dims:
             transposed[name] = ours.transpose(*theirs.dims)
     used = dict.fromkeys([*(d for name in fields for d in reference.variables[name].dims), *also])
-    dims = [dim for dim in used if dim in run.dims and dim != axes.time_dimension(reference)]
+    time = axes.time_dimension(reference)
+    dims = [dim for dim in used if dim in run.dims and dim != time]
     before = len(problems)
     run = _reordered(run.assign(transposed) if transposed else run, reference, dims, problems)
     if len(problems) == before:

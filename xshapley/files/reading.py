@@ -103,7 +103,7 @@ def _open_part(part: Part, options: Options, runs: int) -> xr.Dataset:
 
 def _with_time_dimension(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
     """A file of one step may hold its date as a scalar."""
-    dates = [k for k, v in ds.coords.items() if not v.ndim and axes.is_axis(k, v.variable, "time")]
+    dates = times.scalar_dates(ds)
     if axes.time_dimension(ds) is not None or not dates:
         return ds
     return ds.assign(ds[fields].expand_dims(dates[0]).data_vars)

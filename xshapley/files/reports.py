@@ -17,8 +17,7 @@ _MOST_COLUMNS = 6
 _MOST_ROWS = 64
 
 
-def _mean(result: xr.Dataset, name: Hashable, dim: str) -> Floats:
-    cells = areas.cell_areas(result, name)
+def _mean(result: xr.Dataset, name: Hashable, dim: str, cells: xr.Variable | None) -> Floats:
     weights = xr.DataArray(1.0 if cells is None else cells)
     others = [other for other in result[name].dims if other != dim]
     return (result[name].weighted(weights).mean(others) if others else result[name]).to_numpy()
@@ -30,8 +29,9 @@ def summary(result: xr.Dataset) -> str:
     names = results.value_names(result)
     labels = [str(text) for text in result[dim].values[:_MOST_ROWS]]
     columns = [["", *labels, "total" if results.sums_to_total(result[dim]) else "sum"]]
-    for name in names[:_MOST_COLUMNS]:
-        means = _mean(result, name, dim)
+    sizes = {name: areas.cell_areas(result, name) for name in names[:_MOST_COLUMNS]}
+    for name, size in sizes.items():
+        means = _mean(result, name, dim, size)
         cells = [f"{mean:.4g}" for mean in (*means[:_MOST_ROWS], means.sum())]
         if f"{name}{STDERR}" in result and result[name].size == len(means):
             errors = result[f"{name}{STDERR}"].values.ravel()[:_MOST_ROWS]
@@ -44,7 +44,9 @@ def summary(result: xr.Dataset) -> str:
         for row in zip(*columns, strict=True)
     ]
     if any(result[name].ndim > 1 for name in names):
-        weighted = any(areas.cell_areas(result, name) is not None for name in names)
+        weighted = any(size is not None for size in sizes.values()) or any(
+            areas.cell_areas(result, name) is not None for name in names[_MOST_COLUMNS:]
+        )
         lines.insert(0, f"Means over each field{', weighted by area' * weighted}:")
     if len(labels) < result.sizes[dim] or names[_MOST_COLUMNS:]:
         lines.append("(The file holds more than is shown.)")

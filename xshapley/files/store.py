@@ -27,8 +27,8 @@ def is_store(path: Path) -> bool:
 
 def _for_disk(run: xr.Dataset) -> xr.Dataset:
     """The run without anything that would fail to be written, or would be written with loss."""
-    stacked: list[Hashable] = [dim for dim, index in run.indexes.items() if index.nlevels > 1]
-    run = run.reset_index([dim for dim in stacked if dim in run.dims]).copy()
+    stacked: list[Hashable] = [k for k, i in run.indexes.items() if k in run.dims and i.nlevels > 1]
+    run = run.reset_index(stacked).copy()
     run.attrs = storable(run.attrs)
     for variable in run.variables.values():
         variable.attrs = storable(variable.attrs)

@@ -165,9 +165,13 @@ def on_one_calendar(parts: list[xr.Dataset]) -> list[xr.Dataset]:
     return converted
 
 
+def scalar_dates(ds: xr.Dataset) -> list[Hashable]:
+    return [k for k, v in ds.coords.items() if not v.ndim and axes.is_axis(k, v.variable, "time")]
+
+
 def undated(ds: xr.Dataset) -> xr.Dataset:
     """Without the single date, and its bounds, that an average over time may have left."""
-    dates = [k for k, v in ds.coords.items() if not v.ndim and axes.is_axis(k, v.variable, "time")]
+    dates = scalar_dates(ds)
     bounds = [axes.attribute_of(ds.variables[name], "bounds") for name in dates]
     return ds.drop_vars([*dates, *bounds], errors="ignore")
 

@@ -33,7 +33,10 @@ class _Estimates:
         self.means = [Tally((self.n,)) if t.mean.shape[1] > 1 else t for t in self.fields]
         self._shares = [areas.flat_areas(template.run, name) for name in template.names]
         self.history = History(ledger.names)
-        self.count = 0
+
+    @property
+    def count(self) -> int:
+        return self.fields[0].count
 
     def add(self, draw: Draw) -> None:
         steps = [np.zeros_like(tally.mean) for tally in self.fields]
@@ -51,7 +54,6 @@ class _Estimates:
             field.add(step)
             if mean is not field:
                 mean.add(areas.flat_mean(step, shares))
-        self.count += 1
 
     def note(self, runs: int, paths: int) -> None:
         means = zip(self.ledger.template.names, self.means, strict=True)

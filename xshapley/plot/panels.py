@@ -18,7 +18,7 @@ from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 from xshapley.fields import axes, geometry, metadata, results, roles, uncertainty
 from xshapley.fields.experiment import as_dataset
 from xshapley.fields.layout import TAG
-from xshapley.fields.metadata import DOF, STDERR
+from xshapley.fields.metadata import STDERR
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.games.errors import listing
 
@@ -36,7 +36,7 @@ def colour(index: int) -> str:
 
 
 def _named(ds: xr.Dataset, name: Hashable | None) -> Hashable:
-    errors = {f"{key}{suffix}" for key in ds.data_vars for suffix in (STDERR, DOF)}
+    errors = set(metadata.error_names(ds.data_vars))
     choices = results.value_names(ds) or [k for k in roles.field_names(ds) if k not in errors]
     if name is None and len(choices) == 1:
         return choices[0]
