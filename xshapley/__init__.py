@@ -6,17 +6,17 @@ public interface; the subpackages, `datasets` apart, are private.
 
 from xshapley import accessor as _accessor  # noqa: F401
 from xshapley import datasets
-from xshapley.fields.estimating import estimate
-from xshapley.fields.exact import attribute, dividends, interactions, merge, missing, total
-from xshapley.fields.planning import plan, suggest
-from xshapley.fields.uncertainty import confidence_interval, convergence, significant
-from xshapley.fields.wind import along_total
-from xshapley.files.opening import open_runs
-from xshapley.files.writing import write
+from xshapley.analysis.estimating import estimate
+from xshapley.analysis.exact import attribute, dividends, interactions, merge, missing, total
+from xshapley.analysis.planning import plan, suggest
+from xshapley.analysis.uncertainty import confidence_interval, convergence, significant
+from xshapley.analysis.wind import along_total
 from xshapley.games.errors import DesignError, MismatchError
 from xshapley.games.permutations import permutations_needed
 from xshapley.models.sampling import evaluate, sample
 from xshapley.plot import plot
+from xshapley.reading.opening import open_runs
+from xshapley.writing.write import write
 
 __version__ = "0.1.0"
 __all__ = [

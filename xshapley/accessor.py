@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, Generic
 import pandas as pd
 import xarray as xr
 
-from xshapley.fields import estimating, exact, planning, uncertainty, wind
-from xshapley.fields.experiment import Runs, as_dataset
+from xshapley.analysis import estimating, exact, planning, uncertainty, wind
+from xshapley.experiment.experiment import Runs, as_dataset
 from xshapley.games.precedence import Requires
 from xshapley.games.weights import Groups
 from xshapley.models import sampling

@@ -6,7 +6,7 @@ from importlib.resources import as_file, files
 
 import xarray as xr
 
-from xshapley.fields.layout import read_layout, with_design
+from xshapley.experiment.layout import read_layout, with_design
 
 __all__ = ["fair", "plasim"]
 

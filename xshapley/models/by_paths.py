@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import areas, metadata, results
-from xshapley.fields.uncertainty import History
+from xshapley.analysis.uncertainty import History
+from xshapley.cf import areas
+from xshapley.experiment import metadata, results
 from xshapley.games.coalitions import Floats
 from xshapley.games.errors import DesignError
 from xshapley.games.permutations import Draw, Tally

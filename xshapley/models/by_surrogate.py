@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import areas, results, sketching
-from xshapley.fields.estimating import apply_estimator
-from xshapley.fields.experiment import Experiment
-from xshapley.fields.metadata import STDERR
-from xshapley.fields.replicates import find_replicates
-from xshapley.fields.uncertainty import History
+from xshapley.analysis.estimating import apply_estimator
+from xshapley.analysis.uncertainty import History
+from xshapley.cf import areas
+from xshapley.experiment import results, sketching
+from xshapley.experiment.experiment import Experiment
+from xshapley.experiment.metadata import STDERR
+from xshapley.experiment.replicates import find_replicates
 from xshapley.games import choosing, surrogate
 from xshapley.games.coalitions import Design, Floats, as_masks, as_rows
 from xshapley.games.errors import DesignError

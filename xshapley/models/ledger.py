@@ -9,16 +9,17 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xshapley.fields.experiment import Experiment
-from xshapley.fields.layout import free_name, with_design
-from xshapley.files import lazy
-from xshapley.files.opening import assemble
-from xshapley.files.reading import Options, open_file
-from xshapley.files.sources import RunSource
-from xshapley.files.store import Store
+from xshapley.experiment.experiment import Experiment
+from xshapley.experiment.layout import free_name, with_design
 from xshapley.games.coalitions import Floats, Names, as_masks, as_rows, label
 from xshapley.games.errors import MismatchError
 from xshapley.models.outputs import Output, Template, labelled
+from xshapley.reading import lazy
+from xshapley.reading.netcdf import open_file
+from xshapley.reading.options import Options
+from xshapley.reading.stacking import assemble
+from xshapley.sources.finding import RunSource
+from xshapley.sources.store import Store
 
 _CACHE_BYTES = 2**24
 

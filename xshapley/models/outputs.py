@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import roles
-from xshapley.fields.decoding import as_floats, decode
-from xshapley.fields.experiment import UNNAMED, as_dataset
-from xshapley.files import times
-from xshapley.files.conforming import conform
-from xshapley.files.opening import shared_grid
+from xshapley.cf import roles, times
+from xshapley.cf.decoding import as_floats, decode
+from xshapley.experiment.experiment import UNNAMED, as_dataset
 from xshapley.games.coalitions import Floats
 from xshapley.games.contraction import mask_fill
 from xshapley.games.errors import MismatchError, listing
+from xshapley.reading.conforming import conform
+from xshapley.reading.stacking import shared_grid
 
 Model = Callable[[frozenset[str]], Any]
 Output = xr.Dataset | Floats

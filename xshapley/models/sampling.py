@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import areas, metadata, results
-from xshapley.fields.estimating import apply_estimator
-from xshapley.fields.experiment import Experiment, as_dataset
-from xshapley.fields.planning import whole_number
-from xshapley.fields.replicates import find_replicates
-from xshapley.fields.uncertainty import History
-from xshapley.files.store import Store
+from xshapley.analysis.estimating import apply_estimator
+from xshapley.analysis.planning import whole_number
+from xshapley.analysis.uncertainty import History
+from xshapley.cf import areas
+from xshapley.experiment import metadata, results
+from xshapley.experiment.experiment import Experiment, as_dataset
+from xshapley.experiment.replicates import find_replicates
 from xshapley.games import families, methods
 from xshapley.games.coalitions import Names, as_masks, as_row, cube, factor_names, label
 from xshapley.games.errors import DesignError, listing
@@ -28,6 +28,7 @@ from xshapley.models.ledger import Ledger
 from xshapley.models.outputs import Model
 from xshapley.models.running import Runner
 from xshapley.models.stopping import Stop, Tolerance
+from xshapley.sources.store import Store
 
 _METHODS = ("surrogate", "permutation", "paired")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xshapley.fields.planning import whole_number
+from xshapley.analysis.planning import whole_number
 from xshapley.games.coalitions import Floats
 from xshapley.games.errors import listing, warn
 

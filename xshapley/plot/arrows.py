@@ -13,8 +13,8 @@ from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from xshapley.fields.metadata import SOURCE_NAME
-from xshapley.fields.wind import along_total, refuse_staggered
+from xshapley.analysis.wind import along_total, refuse_staggered
+from xshapley.experiment.metadata import SOURCE_NAME
 from xshapley.plot import panels
 from xshapley.plot.maps import Maps, Setting
 from xshapley.plot.panels import Answers

@@ -9,8 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshapley.fields import areas
-from xshapley.fields.geometry import true_positions
+from xshapley.cf import areas
+from xshapley.cf.geometry import true_positions
 from xshapley.games.coalitions import Floats
 from xshapley.plot import Region, panels
 from xshapley.plot.panels import Answers

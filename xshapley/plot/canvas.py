@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from scipy.spatial import KDTree
 
-from xshapley.fields.geometry import (
+from xshapley.cf.geometry import (
     Horizontal,
     eastward,
     edges,

@@ -10,10 +10,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from xshapley.fields import areas, axes, results, uncertainty
-from xshapley.fields.geometry import true_positions
-from xshapley.files import times
-from xshapley.files.units import same_unit
+from xshapley.analysis import uncertainty
+from xshapley.cf import areas, axes, times
+from xshapley.cf.geometry import true_positions
+from xshapley.cf.units import same_unit
+from xshapley.experiment import results
 from xshapley.games.coalitions import Floats
 from xshapley.plot import panels
 from xshapley.plot.maps import Setting

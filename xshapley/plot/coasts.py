@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from xshapley.fields import geometry
+from xshapley.cf import geometry
 from xshapley.games.coalitions import Floats
 from xshapley.plot.canvas import Canvas
 

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xshapley.fields import areas
+from xshapley.cf import areas
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.plot import coasts, panels
 from xshapley.plot.canvas import Canvas

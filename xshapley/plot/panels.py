@@ -15,10 +15,12 @@ from matplotlib.colors import BoundaryNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import FormatStrFormatter, MaxNLocator
 
-from xshapley.fields import axes, geometry, metadata, results, roles, uncertainty
-from xshapley.fields.experiment import as_dataset
-from xshapley.fields.layout import TAG
-from xshapley.fields.metadata import STDERR
+from xshapley.analysis import uncertainty
+from xshapley.cf import axes, geometry, roles
+from xshapley.experiment import metadata, results
+from xshapley.experiment.experiment import as_dataset
+from xshapley.experiment.layout import TAG
+from xshapley.experiment.metadata import STDERR
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.games.errors import listing
 

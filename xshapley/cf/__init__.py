@@ -1,0 +1,1 @@
+"""Describe one Dataset: roles, cells, timeline and units. Knows no files and no factors."""

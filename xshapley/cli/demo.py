@@ -1,0 +1,38 @@
+"""`xshapley demo`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import click
+
+import xshapley
+from xshapley.analysis import reports
+from xshapley.cli import steps
+from xshapley.plot import require_matplotlib
+
+
+@click.command()
+@click.option(
+    "-o",
+    "--output",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="xshapley-demo",
+    show_default=True,
+    help="The folder for the result and the maps.",
+)
+def demo(output: Path) -> None:
+    """Attribute the embedded climate-model experiment, and draw its maps."""
+    runs = xshapley.datasets.plasim()
+    result = xshapley.estimate(runs, replicates="time")
+    click.echo(f"{runs.attrs['source']}: 16 runs.\n{runs.attrs['comment']}.\n")
+    click.echo(reports.summary(result))
+    xshapley.write(result, output / "attribution.nc")
+    steps.note(f"Wrote {output / 'attribution.nc'}")
+    try:
+        require_matplotlib()
+    except ImportError as error:
+        steps.note(f"No maps were drawn, since {error}")
+        return
+    steps.save(xshapley.plot(result, "tas"), output / "temperature.png")
+    steps.save(xshapley.plot(result, ("ua", "va")), output / "wind.png")

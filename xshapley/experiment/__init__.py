@@ -1,0 +1,1 @@
+"""Runs as a game: layouts, replicates, applying weights, building the result."""

@@ -1,0 +1,1 @@
+"""Open runs, compare them, reduce them in time, and stack them."""

@@ -1,0 +1,1 @@
+"""Which file is which run. Nothing here reads a field."""

@@ -1,0 +1,99 @@
+"""The run store on disk: `store.json`, and one NetCDF file per coalition, named by its bits."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Hashable
+from pathlib import Path
+
+import xarray as xr
+
+from xshapley.experiment.metadata import LINKS, storable
+from xshapley.games.coalitions import Names, as_masks, as_rows, factor_names, members
+from xshapley.games.errors import DesignError, listing
+from xshapley.writing.atomic import replacing
+
+FORMAT_VERSION = 1
+_INDEX = "store.json"
+_RUN = re.compile(r"run-([0-9a-f]+)\.nc")
+_MOST_FACTORS = 960  # four to a character, in a file name of at most 255
+_LINKS = ("units", "calendar", "bounds", *LINKS)
+
+
+def is_store(path: Path) -> bool:
+    return (path / _INDEX).is_file()
+
+
+def _for_disk(run: xr.Dataset) -> xr.Dataset:
+    """The run without anything that would fail to be written, or would be written with loss."""
+    stacked: list[Hashable] = [k for k, i in run.indexes.items() if k in run.dims and i.nlevels > 1]
+    run = run.reset_index(stacked).copy()
+    run.attrs = storable(run.attrs)
+    for variable in run.variables.values():
+        variable.attrs = storable(variable.attrs)
+        variable.encoding = {k: v for k, v in variable.encoding.items() if k in _LINKS}
+    return run
+
+
+class Store:
+    """Coalitions are integers here, with a bit for each of `names` in the caller's order."""
+
+    def __init__(self, path: Path, names: Names | None = None, seed: int = 0) -> None:
+        """Open the store; or, given `names`, make it if need be, and note a seed for it."""
+        self.path = path
+        if names is not None and not is_store(path):
+            self._create(names, seed)
+        try:
+            index = json.loads((path / _INDEX).read_text("utf-8"))
+            version = int(index["version"])
+            if version <= FORMAT_VERSION:
+                self._stored, self.seed = factor_names(index["factors"]), int(index["seed"])
+        except (ValueError, KeyError, TypeError) as error:
+            raise DesignError(f"{path / _INDEX} is damaged ({error!r}). Restore it.") from error
+        if version > FORMAT_VERSION:
+            raise DesignError(
+                f"the store {path} has format version {version}, and this xshapley reads up to "
+                f"{FORMAT_VERSION}. Upgrade xshapley."
+            )
+        self.names = names or self._stored
+        if set(self.names) != set(self._stored):
+            raise DesignError(
+                f"the store {path} was made for the factors {listing(self._stored, most=20)}, not "
+                f"{listing(self.names, most=20)}. Give another folder as the store."
+            )
+        self._to_stored = [self.names.index(name) for name in self._stored]
+
+    def _create(self, names: Names, seed: int) -> None:
+        if len(names) > _MOST_FACTORS:
+            raise DesignError(f"a store takes at most {_MOST_FACTORS} factors, not {len(names)}.")
+        if any(self.path.glob("run-*.nc")) and not is_store(self.path):
+            raise DesignError(
+                f"{self.path} holds files called run-*.nc but no {_INDEX} to say what they are. "
+                "Restore that file, or give an empty folder as the store."
+            )
+        index = {"format": "xshapley run store", "version": FORMAT_VERSION, "factors": names}
+        with replacing(self.path / _INDEX, overwrite=False) as scratch:
+            scratch.write_text(json.dumps(index | {"seed": str(seed)}, indent=1), "utf-8")
+
+    def file(self, mask: int) -> Path:
+        n = len(self.names)
+        (stored,) = as_masks(as_rows([mask], n)[:, self._to_stored])
+        return self.path / f"run-{stored:0{-(-n // 4)}x}.nc"
+
+    def masks(self) -> list[int]:
+        """The coalitions that have a run."""
+        found = (_RUN.fullmatch(path.name) for path in self.path.iterdir())
+        rows = as_rows(sorted(int(name[1], 16) for name in found if name), len(self.names))
+        return as_masks(rows[:, [self._stored.index(name) for name in self.names]])
+
+    def save(self, mask: int, run: xr.Dataset, rejected: bool = False) -> Path:
+        """Keep a run. A rejected one is set apart, where it is not taken for a finished run."""
+        path = self.file(mask)
+        if rejected:
+            path = self.path / "rejected" / path.name
+        on = members(self.names, as_rows([mask], len(self.names))[0])
+        run = _for_disk(run).assign_attrs(shapley_coalition=json.dumps(on))
+        with replacing(path, overwrite=rejected) as scratch:
+            run.to_netcdf(scratch, engine="netcdf4")
+        return path
