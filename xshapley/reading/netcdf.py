@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 from weakref import WeakValueDictionary
 
@@ -12,7 +12,7 @@ from xarray.backends import NetCDF4DataStore
 from xarray.backends.locks import HDF5_LOCK, NETCDFC_LOCK, combine_locks
 
 from xshapley.cf import times
-from xshapley.games.errors import MismatchError
+from xshapley.games.errors import MismatchError, listing
 from xshapley.reading import classic
 from xshapley.writing import inputs
 
@@ -53,5 +53,42 @@ def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
             ds = times.decoded(ds, calendar)
     except (OSError, EOFError, ValueError, RuntimeError, KeyError, ImportError) as error:
         raise MismatchError(f"{path} cannot be read ({error}). {again}") from error
+    inputs.remember(path)
+    return ds
+
+
+def open_raw(path: Path, group: str | None = None) -> xr.Dataset:
+    """Lazily and undecoded, leaving no file open."""
+    if not path.exists():
+        raise MismatchError(f"{path} does not exist. Correct the path, or leave the run out")
+    again = "Copy it or run it again, or leave the run out"
+    raw = {"decode_times": False, "decode_timedelta": False, "mask_and_scale": False}
+    try:
+        if path.is_file() and not path.stat().st_size:
+            raise EOFError("it is empty")
+        if path.is_file() and classic.is_truncated(path):
+            raise EOFError("it is truncated")
+        opener = _open_zarr if path.is_dir() else _open_netcdf
+        with opener(path, cache=False, **raw) as ds:
+            groups = {"/": ds}
+        if group or not ds.variables:
+            engine = "zarr" if path.is_dir() else "netcdf4"
+            groups = xr.open_groups(path, engine=engine, cache=False, **raw)
+            for opened in groups.values():
+                opened.close()
+    except (OSError, EOFError, ValueError, RuntimeError, KeyError, ImportError) as error:
+        raise MismatchError(f"{path} cannot be read ({error}). {again}") from error
+    wanted = PurePosixPath("/", group or "")
+    names = listing(name.lstrip("/") for name in groups if name != "/")
+    if str(wanted) not in groups:
+        raise MismatchError(f"{path} has no group {group!r}. Its groups: {names or 'none'}")
+    ds = groups[str(wanted)]
+    if not ds.variables and names:
+        raise MismatchError(f"{path} keeps its variables in groups: {names}. Choose with group=")
+    for parent in (groups[str(name)] for name in wanted.parents):
+        seen = {k: v for k, v in parent.coords.items() if k in ds.dims and k not in ds.variables}
+        ds = ds.assign_coords(seen)
+        ds.attrs = parent.attrs | ds.attrs
+    ds.encoding["source"] = str(path.resolve())
     inputs.remember(path)
     return ds
