@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from os import PathLike
+from typing import Any
 
 import xarray as xr
 
@@ -22,31 +24,74 @@ def open_runs(
     calendar: str | None = None,
     preprocess: Callable[[xr.Dataset], xr.Dataset | xr.DataArray] | None = None,
     chunks: lazy.Chunks = None,
+    mesh: str | PathLike[str] | xr.Dataset | None = None,
+    group: str | None = None,
+    period: tuple[int, int] | int | None = None,
+    baseline: tuple[int, int] | None = None,
+    season: str | Sequence[str] | None = None,
+    units: Mapping[str, str] | None = None,
+    control: int | str | None = None,
+    by: str | None = None,
+    absent: str = "raise",
 ) -> xr.Dataset:
     """Open model runs as one lazy Dataset, having checked that they can be compared.
 
     Parameters
     ----------
     source
-        A pattern such as ``"runs/co2-{co2}_ice-{ice}.nc"``, which may hold ``{member}`` and
-        globs; a CSV manifest or a DataFrame, with the columns `path`, perhaps `member`, and one
-        per factor; a run store; or a mapping from coalitions to runs. There a run is a path, a
-        glob, a Dataset, a DataTree node or a list of its parts, and an ensemble is a mapping
-        from members to runs.
+        One of:
+
+        - A pattern such as ``"runs/co2-{co2}_ice-{ice}.nc"``. It may hold ``{member}`` and globs.
+        - A CSV manifest or a DataFrame, with the columns `path`, perhaps `member`, and one per
+          factor.
+        - Such a table with no `path`, which holds the values in the columns named by `variables`.
+        - A mapping from coalitions to runs. There a run is a path, a glob, a Dataset, a DataTree
+          node or a list of its parts. An ensemble is a pattern with ``{member}``, or a mapping
+          from members to runs.
+        - A run store.
+
+        A run's file is NetCDF, Zarr, or CSV with a column of years or dates.
     variables
         The fields to open. By default, all that every run has.
     levels
-        For factors whose settings are not booleans, (off, on): ``{"co2": (280, 400)}``. Runs at
-        other levels are left out.
+        For factors whose settings are not booleans, (off, on): ``{"co2": (280, 400)}``. Three or
+        more settings, in order, become steps: ``(280, 400, 560)`` gives the factors
+        ``co2:280-400`` and ``co2:400-560``, the second requiring the first. A list in a setting's
+        place names equivalents: ``(560, [1120, 1103])``. Runs at other settings are left out,
+        with a warning.
     time
-        For runs whose times differ: ``"mean"`` averages each, weighted by its time bounds;
-        ``"position"`` pairs the steps in order.
+        ``"mean"`` averages each run, weighted by the lengths of its steps. ``"yearly"`` makes one
+        such mean a year, and pairs the years in order. ``"position"`` pairs the steps in order.
+        ``"common"`` keeps the steps that all runs share. By default, the times must agree.
     calendar
         The calendar of the runs that declare none.
     preprocess
         Applied to each file's lazy Dataset before anything is compared.
     chunks
         As for dask. By default, small enough that a chunk of every run fits in memory at once.
+    mesh
+        The file with the positions, bounds or areas of the cells, if the model keeps them apart.
+    group
+        The NetCDF group that holds the fields.
+    period
+        The first and last year to use, both included; or ``-30`` for each run's last 30 years. A
+        run that does not cover the period is refused.
+    baseline
+        The first and last year of a period whose mean, each run's own, is subtracted.
+    season
+        Consecutive months by their initials, such as ``"DJF"``; a list gives a dimension `season`.
+        December counts with the next January, and a season with a month absent is left out.
+    units
+        The units to convert variables to, such as ``{"pr": "mm/day"}``.
+    control
+        ``0`` if the values are anomalies: there is no all-off run, and all-off is exactly zero.
+        ``"mean"`` if the all-off run's years are only labels: its whole mean stands for every
+        step, and `period` does not cut it.
+    by
+        A placeholder or column that is no factor, such as ``"model"``. It becomes a dimension,
+        and each of its values an experiment of its own.
+    absent
+        ``"skip"`` leaves out, with a warning, the runs whose files do not exist yet.
 
     Raises
     ------
@@ -55,5 +100,22 @@ def open_runs(
     MismatchError
         Listing every run that cannot be read, or compared with the others.
     """
-    options = checked_options(variables, time, calendar, preprocess, chunks)
+    asked: dict[str, Any] = {
+        "mesh": mesh,
+        "group": group,
+        "period": period,
+        "baseline": baseline,
+        "season": season,
+        "units": units,
+        "control": control,
+    }
+    given = {keyword: value for keyword, value in asked.items() if value is not None}
+    options = checked_options(
+        variables=variables,
+        time=time,
+        calendar=calendar,
+        preprocess=preprocess,
+        chunks=chunks,
+        **given,
+    )
     return assemble(*find_runs(source, levels), options)
