@@ -9,13 +9,17 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from xshapley.experiment.metadata import structure
 from xshapley.games.coalitions import Bools, Design, Names, as_row, factor_names, keys
 from xshapley.games.errors import DesignError, listing
+from xshapley.games.precedence import Requires
 
 FACTORS = "factors"
 # On each per-factor coordinate: the factor's name, which the coordinate's own cannot always be.
 TAG = "shapley_factor"
 _COUNT = "shapley_factor_count"
+_REQUIRES = "shapley_requires"
+_CONTROL = "shapley_control"
 _NEVER_FACTORS = {"run", "member", "member_id", "realization", "ensemble", "number", "time"}
 _NEVER_FACTORS |= {"x", "y", "z", "lat", "lon", "lev", "level", "cell", "bnds", "nv", "year"}
 _HOW = (
@@ -42,18 +46,33 @@ def free_name(wanted: str, taken: Iterable[Hashable], suffix: str = "_") -> str:
     return name
 
 
-def with_design(ds: xr.Dataset, dim: Hashable, names: Names, active: Bools) -> xr.Dataset:
-    """Give runs that lie along `dim` the standard layout's coordinates."""
+def with_design(
+    ds: xr.Dataset,
+    dim: Hashable,
+    names: Names,
+    active: Bools,
+    *,
+    requires: Requires | None = None,
+    control: str | None = None,
+) -> xr.Dataset:
+    """Give runs that lie along `dim` the standard layout's coordinates.
+
+    The runs remember `requires`, and `control` ("zero" or "mean"). Each factor's coordinate holds
+    them too, since selecting one variable drops `factors`.
+    """
+    remembered = structure(requires=requires)
+    if control:
+        remembered[_CONTROL] = control
     taken = {*ds.variables, *ds.dims, dim, FACTORS, "member"}
     table = free_name("active", taken | set(names))
     coords: dict[Hashable, xr.Variable] = {
-        FACTORS: xr.Variable(FACTORS, np.array(names)),
+        FACTORS: xr.Variable(FACTORS, np.array(names), remembered),
         table: xr.Variable((dim, FACTORS), active),
     }
     for name, column in zip(names, active.T, strict=True):
         others = set(names) - {name}
         key = free_name(name, taken | others | set(coords), "_on")
-        coords[key] = xr.Variable([dim], column, {TAG: name, _COUNT: len(names)})
+        coords[key] = xr.Variable([dim], column, {TAG: name, _COUNT: len(names), **remembered})
     return ds.assign_coords(coords)
 
 

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from xshapley.cf import axes
 from xshapley.experiment import metadata
 from xshapley.experiment.layout import FACTORS
 from xshapley.games.coalitions import Bools, Names, labels
 from xshapley.games.errors import DesignError, listing
+
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 COALITION = "coalition"
 CONTRIBUTION = "contribution to the change in"
@@ -23,11 +26,29 @@ VARIABILITY = "shapley_variability"
 NO_REPLICATES = "the error bars leave out internal variability: no run has replicates"
 # On the answers' coordinate, where it outlives any reduction: how many of them make up the total.
 _PARTS = "shapley_parts"
+# There too: which of its labels are no factors. A factor may itself be called "total".
+_SUMMARIES = "shapley_summaries"
+FACTOR, RESIDUAL, TOTAL = "factor", "residual", "total"
+# On a variable that is in percent of the all-off run.
+RELATIVE = "shapley_relative"
 
 
-def factor_coords(names: Names, complete: bool = True) -> dict[Hashable, Any]:
-    attrs = {"long_name": "factor", _PARTS: len(names) * complete}
-    return {FACTORS: (FACTORS, np.array(names), attrs)}
+def factor_coords(
+    names: Names, complete: bool = True, *, residual: bool = False, total: bool = False
+) -> dict[Hashable, Any]:
+    """The factors, then any residual and total. `complete`: the factors alone make the total."""
+    summaries = [label for label, wanted in ((RESIDUAL, residual), (TOTAL, total)) if wanted]
+    if clashing := [label for label in summaries if label in names]:
+        raise DesignError(
+            f"a factor is called {clashing[0]!r}, and {clashing[0]}=True needs that label. "
+            "Rename the factor."
+        )
+    attrs: dict[str, Any] = {"long_name": "factor", _PARTS: len(names) if complete else 0}
+    if residual:
+        attrs[_PARTS] = len(names) + 1
+    if summaries:
+        attrs[_SUMMARIES] = " ".join(summaries)
+    return {FACTORS: (FACTORS, np.array([*names, *summaries]), attrs)}
 
 
 def coalition_coords(names: Names, rows: Bools, complete: bool) -> dict[Hashable, Any]:
@@ -79,8 +100,43 @@ def answer_dimension(obj: xr.Dataset | xr.DataArray) -> str | None:
     return next((dim for dim in (FACTORS, COALITION) if dim in obj.dims), None)
 
 
+def entry_kinds(coord: xr.DataArray) -> NDArray[np.str_]:
+    """FACTOR, RESIDUAL or TOTAL for each label along the answers. A coalition is a FACTOR."""
+    if _PARTS in coord.attrs:
+        summaries = str(coord.attrs.get(_SUMMARIES, "")).split()
+    else:
+        summaries = [RESIDUAL, TOTAL]  # The attributes were lost, so go by the labels.
+    labels = np.atleast_1d(coord.values).tolist()
+    return np.array([label if label in summaries else FACTOR for label in labels], str)
+
+
+def without_total(result: Result) -> Result:
+    """The entries that may be added up: the factors, and any residual."""
+    dim = answer_dimension(result)
+    if dim is None:
+        return result
+    is_part = entry_kinds(result[dim]) != TOTAL
+    return result if is_part.all() else result.isel({dim: np.flatnonzero(is_part)})
+
+
+def total_entry(result: Result) -> Result | None:
+    """What ``total=True`` added, with its own error and no `factors` dimension; or None."""
+    dim = answer_dimension(result)
+    if dim is None:
+        return None
+    places = np.flatnonzero(entry_kinds(result[dim]) == TOTAL)
+    return result.isel({dim: places[0]}, drop=True) if places.size else None
+
+
 def sums_to_total(coord: xr.DataArray) -> bool:
-    return bool(coord.attrs.get(_PARTS, coord.size) == coord.size)
+    """Whether the entries, leaving out any that is the total, add up to the total change."""
+    parts = int((entry_kinds(coord) != TOTAL).sum())
+    return bool(coord.attrs.get(_PARTS, parts) == parts)
+
+
+def is_relative(values: xr.DataArray | xr.Variable) -> bool:
+    """Whether these are percentages of all-off. Their mean would be a mean of ratios: take none."""
+    return RELATIVE in values.attrs
 
 
 def value_names(result: xr.Dataset) -> list[Hashable]:
