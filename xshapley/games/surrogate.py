@@ -34,6 +34,7 @@ class Estimator:
     residuals: Floats
     variance: Floats
     noise_share: float = 0.0
+    dof: float = np.inf
 
     @classmethod
     def exact(cls, matrix: Floats) -> Estimator:
