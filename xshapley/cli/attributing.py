@@ -8,14 +8,13 @@ import click
 
 import xshapley
 from xshapley.cli import options, steps
-from xshapley.games.methods import METHODS, SHAPLEY
+from xshapley.games.methods import SHAPLEY
 
 
 @click.command()
-@options.source
+@options.source_and_groups("Factors that belong together (Owen values).")
 @options.result
-@click.option("--method", type=click.Choice(METHODS), default="shapley", show_default=True)
-@options.structure
+@options.method
 @options.replicates
 def attribute(method: str, groups: Any, requires: Any, replicates: str | None, **io: Any) -> None:
     """Attribute the change to the factors, exactly.
@@ -50,11 +49,10 @@ def dividends(max_order: int | None, replicates: str | None, **io: Any) -> None:
 
 
 @click.command()
-@options.source
+@options.source_and_groups("Factors to treat as one.")
 @options.result
 @options.replicates
 @click.option("--interactions", is_flag=True, help="Estimate the pairwise indices instead.")
-@options.merging
 def estimate(replicates: str | None, interactions: bool, groups: Any, **io: Any) -> None:
     """Attribute with error bars, from whatever runs exist."""
 

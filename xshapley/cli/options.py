@@ -1,4 +1,4 @@
-"""The options that several commands share."""
+"""The options that several commands share. Each gives the Python keyword of its name."""
 
 from __future__ import annotations
 
@@ -8,28 +8,18 @@ from typing import Any
 
 import click
 
+from xshapley.cli import values
+from xshapley.games.methods import METHODS
+
 Decorator = Callable[[Any], Any]
 
 
-def _lists(
-    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
-) -> dict[str, list[str]]:
-    """From repeats of `name=a,b`."""
-    parsed: dict[str, list[str]] = {}
-    for text in texts:
-        name, _equals, items = text.rpartition("=")
-        if not name or not items:
-            raise click.BadParameter(f"write {option.metavar}, not {text!r}.")
-        parsed.setdefault(name.strip(), []).extend(item.strip() for item in items.split(","))
-    return parsed
-
-
-def _named_lists(flag: str, name: str, metavar: str, text: str) -> Decorator:
+def repeated(flag: str, name: str, metavar: str, parse: Callable[..., Any], text: str) -> Decorator:
     help_text = f"{text} May be repeated."
-    return click.option(flag, name, multiple=True, metavar=metavar, callback=_lists, help=help_text)
+    return click.option(flag, name, multiple=True, metavar=metavar, callback=parse, help=help_text)
 
 
-def _together(*decorators: Decorator) -> Decorator:
+def together(*decorators: Decorator) -> Decorator:
     def decorate(command: Any) -> Any:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -38,24 +28,93 @@ def _together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-source = _together(
+levels = repeated(
+    "--levels",
+    "levels",
+    "FACTOR=OFF,ON",
+    values.levels,
+    "Which settings are off and on. Three or more become steps, as in co2=280,400,560; "
+    "'co2=560,1120|1103' names equivalents.",
+)
+_which_runs = together(
     click.argument("source"),
+    repeated("--var", "variables", "NAME", values.names, "A variable; by default, all."),
+    levels,
     click.option(
-        "--var",
-        "variables",
-        multiple=True,
+        "--by",
         metavar="NAME",
-        help="A variable; may be repeated. [default: all]",
+        help="A placeholder or column, such as model, that is no "
+        "factor: each of its values is an experiment of its own.",
     ),
-    _named_lists("--levels", "levels", "FACTOR=OFF,ON", "Which settings are off and on."),
+    click.option(
+        "--control",
+        type=click.Choice(["0", "mean"]),
+        callback=values.control,
+        help="0: the values are anomalies, and there is no all-off run. "
+        "mean: the all-off run's whole mean stands for every step.",
+    ),
+    click.option(
+        "--absent",
+        type=click.Choice(["raise", "skip"]),
+        default="raise",
+        help="skip: leave out the runs whose files do not exist yet.",
+    ),
+)
+_which_times = together(
+    click.option(
+        "--period",
+        metavar="FIRST:LAST|-N",
+        callback=values.period,
+        help="Those years, both included; or -30 for each run's last 30.",
+    ),
+    click.option(
+        "--baseline",
+        metavar="FIRST:LAST",
+        callback=values.years,
+        help="Subtract each run's own mean of those years.",
+    ),
+    repeated("--season", "season", "MONTHS", values.one_or_more, "Initials, such as DJF."),
     click.option(
         "--time",
-        type=click.Choice(["mean", "position"]),
-        help="Average each run over time, or pair the steps in order.",
+        type=click.Choice(["mean", "yearly", "position", "common"]),
+        help="Average each run over time, or over each year; pair the steps in order; "
+        "or keep the steps that all runs share.",
     ),
     click.option("--calendar", metavar="NAME", help="For the runs that declare none."),
 )
-result = _together(
+_how_to_read = together(
+    repeated("--units", "units", "VARIABLE=UNITS", values.named_texts, "Convert, as in pr=mm/day."),
+    click.option(
+        "--mesh",
+        metavar="FILE",
+        help="The positions, bounds or areas of the cells, if the model keeps them apart.",
+    ),
+)
+_NETCDF_GROUP = "the NetCDF group that holds the fields."
+
+# These are the parameters of `steps.open_source`.
+source = together(
+    _which_runs,
+    _which_times,
+    _how_to_read,
+    click.option(
+        "--group",
+        multiple=True,
+        metavar="NAME",
+        callback=values.netcdf_group,
+        help=f"The name of {_NETCDF_GROUP}",
+    ),
+)
+
+
+def source_and_groups(meaning: str) -> Decorator:
+    """As `source`, for a command on which ``--group NAME=A,B`` also gives `groups`."""
+    text = f"{meaning} A bare NAME is {_NETCDF_GROUP}"
+    group = repeated("--group", "groups", "NAME=A,B", values.both_groups, text)
+    return together(_which_runs, _which_times, _how_to_read, group)
+
+
+result = together(
     click.option(
         "-o",
         "--output",
@@ -70,14 +129,21 @@ result = _together(
         help="Draw the first variable to this image file.",
     ),
 )
-structure = _together(
-    _named_lists("--group", "groups", "NAME=A,B", "Factors that belong together (Owen values)."),
-    _named_lists("--requires", "requires", "FACTOR=A,B", "Factors that must be on before FACTOR."),
+method = together(
+    click.option("--method", type=click.Choice(METHODS), default="shapley", show_default=True),
+    repeated(
+        "--requires",
+        "requires",
+        "FACTOR=A,B",
+        values.named_lists,
+        "Factors that must be on before FACTOR.",
+    ),
 )
-merging = _named_lists("--group", "groups", "NAME=A,B", "Factors to treat as one.")
 replicates = click.option(
     "--replicates",
-    metavar="member|time",
-    help="Add error bars for internal variability, from members or from years.",
+    multiple=True,
+    metavar="member|time|member,time",
+    callback=values.one_or_more,
+    help="Add error bars for internal variability: from members, from years, or from both.",
 )
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="For the random choices.")

@@ -19,7 +19,6 @@ from xshapley.plot import require_matplotlib
 from xshapley.reading.options import checked_options
 from xshapley.reading.stacked import open_stacked
 from xshapley.sources.finding import is_netcdf
-from xshapley.sources.levels import Levels
 from xshapley.writing.atomic import replacing
 from xshapley.writing.write import progress_bar, refuse_target
 
@@ -60,17 +59,18 @@ def is_one_file(source: str) -> bool:
     return Path(source).is_file() and is_netcdf(Path(source))
 
 
-def open_source(
-    source: str, variables: tuple[str, ...], levels: Levels, time: str | None, calendar: str | None
-) -> xr.Dataset:
-    names = [name for text in variables for name in text.split(",")]
+def open_source(source: str, **keywords: Any) -> xr.Dataset:
+    """The runs, from the parameters that `options.source` gives."""
+    given = {key: value for key, value in keywords.items() if value not in (None, [], {}, "raise")}
     if not is_one_file(source):
-        return xshapley.open_runs(
-            source, variables=names, levels=levels, time=time, calendar=calendar
-        )
-    if levels:
-        raise click.UsageError("--levels is for patterns and manifests.")
-    return open_stacked(Path(source), checked_options(names, time, calendar))
+        return xshapley.open_runs(source, **given)
+    for keyword in ("levels", "by", "absent"):
+        if keyword in given:
+            raise click.UsageError(f"--{keyword} is for patterns and manifests.")
+    if given.get("control") == 0:
+        raise click.UsageError("--control 0 is for patterns and manifests.")
+    given = {"variables": None, "time": None, "calendar": None} | given
+    return open_stacked(Path(source), checked_options(**given))
 
 
 def save(figure: Any, path: Path) -> None:

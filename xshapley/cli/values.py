@@ -1,0 +1,113 @@
+"""From what is typed after a flag to the value that the Python keyword takes."""
+
+from __future__ import annotations
+
+import re
+
+import click
+
+Setting = str | list[str]
+
+
+def _refuse(option: click.Parameter, text: str) -> click.BadParameter:
+    return click.BadParameter(f"write {option.metavar}, not {text!r}.", param=option)
+
+
+def _items(text: str, separator: str = ",") -> list[str]:
+    return [item.strip() for item in text.split(separator)]
+
+
+def names(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[str]:
+    """From repeats of `a,b`."""
+    return [name for text in texts for name in _items(text)]
+
+
+def one_or_more(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> str | tuple[str, ...] | None:
+    """One name as it is, and several as a tuple."""
+    given = tuple(names(context, option, texts))
+    if len(given) > 1:
+        return given
+    return given[0] if given else None
+
+
+def named_lists(
+    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]]:
+    """From repeats of `name=a,b`."""
+    lists: dict[str, list[str]] = {}
+    for text in texts:
+        name, _equals, items = text.rpartition("=")
+        if not name or not items:
+            raise _refuse(option, text)
+        lists.setdefault(name.strip(), []).extend(_items(items))
+    return lists
+
+
+def named_texts(
+    _: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, str]:
+    """From repeats of `name=text`."""
+    named: dict[str, str] = {}
+    for text in texts:
+        name, _equals, value = (part.strip() for part in text.partition("="))
+        if not name or not value:
+            raise _refuse(option, text)
+        if name in named:
+            raise click.BadParameter(f"{name!r} is given twice.")
+        named[name] = value
+    return named
+
+
+def levels(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[Setting]]:
+    """From repeats of `co2=280,560|553`, where `|` joins equivalent settings."""
+    return {
+        factor: [_items(setting, "|") if "|" in setting else setting for setting in settings]
+        for factor, settings in named_lists(context, option, texts).items()
+    }
+
+
+def years(_: click.Context, option: click.Parameter, text: str | None) -> tuple[int, int] | None:
+    """From `1995:2014`."""
+    if text is None:
+        return None
+    match = re.fullmatch(r"\s*(-?\d+)\s*:\s*(-?\d+)\s*", text)
+    if match is None:
+        raise _refuse(option, text)
+    return int(match[1]), int(match[2])
+
+
+def period(
+    context: click.Context, option: click.Parameter, text: str | None
+) -> tuple[int, int] | int | None:
+    """From `1995:2014`, or `-30` for the last 30 years."""
+    if text is not None and re.fullmatch(r"-\d+", text.strip()):
+        return int(text)
+    return years(context, option, text)
+
+
+def control(_: click.Context, __: click.Parameter, text: str | None) -> int | str | None:
+    return 0 if text == "0" else text
+
+
+def netcdf_group(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> str | None:
+    if any("=" in text for text in texts):
+        raise click.BadParameter("this command takes no groups of factors, only a NetCDF group.")
+    if len(set(texts)) > 1:
+        raise click.BadParameter(
+            f"{texts[0]!r} and {texts[1]!r} cannot both be the NetCDF group. "
+            "A group of factors is written NAME=A,B."
+        )
+    return texts[0] if texts else None
+
+
+def both_groups(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, list[str]]:
+    """The groups of factors, `name=a,b`. A bare name goes to the parameter `group`."""
+    bare = tuple(text for text in texts if "=" not in text)
+    context.params["group"] = netcdf_group(context, option, bare)
+    return named_lists(context, option, tuple(text for text in texts if "=" in text))
