@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
@@ -11,9 +11,10 @@ import xarray as xr
 
 from xshapley.analysis.uncertainty import History
 from xshapley.cf import areas
-from xshapley.experiment import metadata, results
+from xshapley.experiment import results
+from xshapley.experiment.building import Answer, Heading, build_result
 from xshapley.games.coalitions import Floats
-from xshapley.games.errors import DesignError
+from xshapley.games.errors import DesignError, listing
 from xshapley.games.permutations import Draw, Tally
 from xshapley.models.ledger import Ledger
 from xshapley.models.running import Runner
@@ -21,7 +22,10 @@ from xshapley.models.stopping import Stop
 
 # An effect that shows on one path in ten has a 4% chance of hiding from this many.
 _LEAST_DRAWS = 30
-_MOST_DRAWS_AT_ONCE = 4096
+_MOST_DRAWS_AT_ONCE = 4096  # enough to keep any cluster busy, in a few megabytes
+# The history is noted whenever the draws have grown by this share: some 25 points per decade.
+_LEAST_GROWTH = 0.1
+_GROWTH_PER_FACTOR = 1 / 150
 
 
 class _Estimates:
@@ -65,21 +69,24 @@ class _Estimates:
     def errors(self) -> list[Floats]:
         return [tally.stderr for tally in self.fields]
 
-    def variables(self) -> dict[Hashable, xr.Variable]:
+    def result(self, record: dict[str, Any]) -> xr.Dataset:
         template = self.ledger.template
-        variables: dict[Hashable, xr.Variable] = {}
-        results.refuse_clashes(
-            [f"{k}{metadata.STDERR}" for k in template.names], template.run.variables
-        )
-        for name, field, tally in zip(template.names, template.fields, self.fields, strict=True):
-            mean, stderr = (
-                part.reshape(self.n, *field.shape).astype(field.dtype)
-                for part in (tally.mean, tally.stderr)
-            )
-            dims = (results.FACTORS, *field.dims)
-            value = metadata.difference(name, field, results.CONTRIBUTION, dims, mean)
-            variables |= metadata.with_error(name, value, stderr, self.count - 1)
-        return variables
+        fields = dict(zip(template.names, template.fields, strict=True))
+        answers = {}
+        for (name, field), tally in zip(fields.items(), self.fields, strict=True):
+            dims, shape = (results.FACTORS, *field.dims), (self.n, *field.shape)
+            value = xr.Variable(dims, tally.mean.reshape(shape).astype(field.dtype))
+            stderr = xr.Variable(dims, tally.stderr.reshape(shape).astype(field.dtype))
+            answers[name] = Answer(value, stderr, self.count - 1)
+        coords = results.factor_coords(self.ledger.names)
+        call = f"sample(method={record['shapley_method']!r})"
+        record = record | self.history.attribute() | {results.VARIABILITY: results.NO_REPLICATES}
+        heading = Heading(results.CONTRIBUTION, coords, call, record)
+        return build_result(template.grid, fields, answers, heading)
+
+
+def _coalitions(draw: Draw) -> list[int]:
+    return [mask for _, masks in draw for mask in masks]
 
 
 def _affordable(
@@ -88,7 +95,7 @@ def _affordable(
     """Each draw, with the distinct runs up to it, until the next would pass the budget."""
     seen: set[int] = set()
     for draw in draws:
-        new = {mask for _, masks in draw for mask in masks} - seen
+        new = set(_coalitions(draw)) - seen
         if budget is not None and len(seen) + len(new) > budget:
             if not seen:
                 raise DesignError(
@@ -110,40 +117,43 @@ def sample_paths(
     everything: int,
     record: dict[str, Any],
 ) -> xr.Dataset | None:
-    """`paths` are in each draw. None, if all `everything` coalitions have been run by the end."""
+    """`paths` are in each draw. None, if all `everything` coalitions have been tried by the end."""
     if stop.permutations is not None:
         # Then it is the mean over so many paths that was asked for, even once every run is known.
         draws, everything = islice(draws, stop.permutations // paths), -1
     affordable = _affordable(draws, stop.budget, everything)
     estimates: _Estimates | None = None
-    # Steps get sparser as they go, so that the history stays small.
-    growth, next_note = 1 + max(0.1, len(runner.ledger.names) / 150), 1.0
+    # Steps get sparser as they go, and with many factors, so that the history stays small.
+    growth = 1 + max(_LEAST_GROWTH, len(runner.ledger.names) * _GROWTH_PER_FACTOR)
     size = _MOST_DRAWS_AT_ONCE if stop.tolerance is None else _LEAST_DRAWS
     noted = 0
     while batch := list(islice(affordable, size)):
-        runner.run(mask for draw, _ in batch for _, masks in draw for mask in masks)
-        if len(runner.used) == everything:
+        runner.run(mask for draw, _ in batch for mask in _coalitions(draw))
+        if len(runner.tried) == everything:
             return None
         estimates = estimates or _Estimates(runner.ledger)
         for draw, runs in batch:
+            if runner.failed and not runner.failed.keys().isdisjoint(_coalitions(draw)):
+                continue  # with a step missing, its differences would not sum to the total
             estimates.add(draw)
-            if estimates.count >= next_note:
-                estimates.note(runs, paths * (noted := estimates.count))
-                next_note = noted * growth
-        if stop.tolerance is not None:
+            if estimates.count >= noted * growth:
+                noted = estimates.count
+                estimates.note(runs, paths * noted)
+        if stop.tolerance is not None and estimates.count >= _LEAST_DRAWS:
             # Judge by the upper end of what the error may be, not by a lucky estimate of it.
             margin = 1 + 1 / estimates.count**0.5
             if stop.accurate(runner.ledger.template.names, [e * margin for e in estimates.errors]):
                 break
             size = min(estimates.count // 4, _MOST_DRAWS_AT_ONCE)
     assert estimates is not None
+    if not estimates.count:
+        raise DesignError(
+            "every path passes through a run that failed: "
+            f"{listing(map(runner.ledger.label, runner.failed))}. "
+            'Use method="surrogate", which needs no whole paths.'
+        )
     if noted < estimates.count:
-        estimates.note(len(runner.used), paths * estimates.count)
-    template = runner.ledger.template
-    stop.warn_if_inaccurate(template.names, estimates.errors)
-    record = record | estimates.history.attribute()
-    record |= {"shapley_runs": len(runner.used), "shapley_permutations": paths * estimates.count}
-    record[results.VARIABILITY] = results.NO_REPLICATES
-    coords = results.factor_coords(runner.ledger.names)
-    call = f"sample(method={record['shapley_method']!r})"
-    return results.dataset(template.grid, estimates.variables(), coords, call, record)
+        estimates.note(len(runner.tried), paths * estimates.count)
+    stop.warn_if_inaccurate(runner.ledger.template.names, estimates.errors)
+    counts = {"shapley_runs": len(runner.used), "shapley_permutations": paths * estimates.count}
+    return estimates.result(record | counts)

@@ -11,7 +11,7 @@ import xarray as xr
 
 from xshapley.experiment.experiment import Experiment
 from xshapley.experiment.layout import free_name, with_design
-from xshapley.games.coalitions import Floats, Names, as_masks, as_rows, label
+from xshapley.games.coalitions import Floats, Names, as_masks, as_rows, label, members
 from xshapley.games.errors import MismatchError
 from xshapley.models.outputs import Output, Template, labelled
 from xshapley.reading import lazy
@@ -19,9 +19,11 @@ from xshapley.reading.netcdf import open_file
 from xshapley.reading.options import Options
 from xshapley.reading.stacking import assemble
 from xshapley.sources.finding import RunSource
-from xshapley.sources.store import Store
+from xshapley.sources.store import NETCDF_LOCK, Store
 
+# Paths come back to all-off, all-on and their neighbours again and again, so small runs stay read.
 _CACHE_BYTES = 2**24
+_ARRAY_OVERHEAD_BYTES = 200  # what an array costs beyond its values, which counts for scalars
 
 
 class Ledger:
@@ -41,12 +43,18 @@ class Ledger:
 
     def _find_template(self) -> None:
         """A new run is held to those that exist, so that the store never holds two grids."""
-        if self._template is None:
-            for mask in [*self.given, *(self.store.masks() if self.store else [])][:1]:
-                self.arrays(mask)
+        if self._template is not None:
+            return
+        known = list(self.given) or (self.store.masks() if self.store else [])
+        if known:
+            self.arrays(known[0])
 
     def label(self, mask: int) -> str:
         return label(self.names, as_rows([mask], len(self.names))[0])
+
+    def members(self, mask: int) -> Names:
+        """The factors that are on."""
+        return members(self.names, as_rows([mask], len(self.names))[0])
 
     @property
     def template(self) -> Template:
@@ -72,18 +80,19 @@ class Ledger:
         except MismatchError as error:
             message = f"the model's run of {self.label(mask)} cannot be used: {error}."
             if self.store:
-                message += f" It is set aside as {self.store.save(mask, labelled(output), True)}."
-            raise MismatchError(f"{message} Mend the model, and call again.") from None
+                aside = self.store.save(mask, labelled(output), rejected=True)
+                message += f" It is set aside as {aside}."
+            raise MismatchError(message) from None
         if self.store is None:
             self._kept[mask] = arrays
             return
         try:
-            self.store.save(mask, self.template.adopted(output))
+            self.store.save(mask, self.template.for_store(output))
         except BaseException:
             self._kept[mask] = arrays  # so that it reaches the user with the error
             raise
 
-    def _members(self, mask: int) -> list[xr.Dataset]:
+    def _given_runs(self, mask: int) -> list[xr.Dataset]:
         assert self._given is not None
         given = self._given
         return [
@@ -97,10 +106,11 @@ class Ledger:
         path: Path | None = None
         try:
             if mask in self.given:
-                members = [self._checked(mask, run) for run in self._members(mask)]
-                return [np.mean(field, 0, float) for field in zip(*members, strict=True)]
+                runs = [self._checked(mask, run) for run in self._given_runs(mask)]
+                return [np.mean(field, 0, float) for field in zip(*runs, strict=True)]
             assert self.store is not None
-            with open_file(path := self.store.file(mask)) as run:
+            path = self.store.file(mask)
+            with NETCDF_LOCK, open_file(path) as run:
                 return self._checked(mask, run.load())
         except MismatchError as error:
             way_out = f"Move {path} away, to have it run again" if path else "Drop it from the runs"
@@ -115,7 +125,7 @@ class Ledger:
             return self._kept[mask]
         if mask not in self._cache:
             self._cache[mask] = self._load(mask)
-            size = sum(values.nbytes + 200 for values in self._cache[mask])
+            size = sum(values.nbytes + _ARRAY_OVERHEAD_BYTES for values in self._cache[mask])
             while len(self._cache) > max(1, _CACHE_BYTES // size):
                 self._cache.popitem(last=False)
         self._cache.move_to_end(mask)
@@ -142,7 +152,7 @@ class Ledger:
         template, sources = self.template, []
         for mask, row in zip(masks, as_rows(masks, len(self.names)), strict=True):
             if mask in self.given:
-                sources += [RunSource(row, [run]) for run in self._members(mask)]
+                sources += [RunSource(row, [run]) for run in self._given_runs(mask)]
             elif mask in self._kept:
                 values = dict(zip(template.names, self._kept[mask], strict=True))
                 run = template.run.assign(
@@ -151,7 +161,8 @@ class Ledger:
                 sources.append(RunSource(row, [run]))
             elif self.store:
                 sources.append(RunSource(row, [self.store.file(mask)]))
-        return assemble(self.names, sources, Options(template.names))
+        with NETCDF_LOCK:
+            return assemble(self.names, sources, Options(template.names))
 
     def unsaved(self) -> xr.Dataset | None:
         """The finished runs that exist only in memory."""

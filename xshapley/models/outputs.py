@@ -77,6 +77,11 @@ class Template:
             return run.rename({UNNAMED: self.names[0]})
         return run
 
+    def for_store(self, output: Output) -> xr.Dataset:
+        """With its fields as the numbers that are attributed, which a file gives back unchanged."""
+        run = self.adopted(output)
+        return run.assign({name: decode(run.variables[name]) for name in self.names})
+
     def _aligned(self, output: Output) -> list[Floats]:
         if self._fits(output):
             return [as_floats(np.asarray(output))]

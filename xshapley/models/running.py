@@ -6,51 +6,84 @@ import sys
 import time
 from collections import deque
 from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future
+from contextlib import ExitStack
+from functools import partial
 from types import TracebackType
 from typing import Any
 
-from xshapley.games.coalitions import as_rows, members
 from xshapley.games.errors import MismatchError, listing
 from xshapley.models.claims import Claims
+from xshapley.models.failures import ON_FAILURE, Failures
+from xshapley.models.interrupts import orderly_exit, uninterrupted
 from xshapley.models.ledger import Ledger
 from xshapley.models.outputs import Model, Output, call
+from xshapley.models.processes import GRACE_SECONDS, Attempt, ProgramError
+from xshapley.models.programs import Command
+from xshapley.models.progress import Progress
+from xshapley.models.workers import Job, Threads, as_workers
 
-_POLL_SECONDS = 0.2
-_UNKNOWN_WORKERS = 64
+# How often to look whether another process has finished the runs that it claimed.
+_CLAIM_SECONDS = 0.1
+
+
+def check_call(model: Model, on_failure: str) -> None:
+    if not callable(model):
+        raise TypeError(
+            f"the model must be a callable that takes a frozenset, not {model!r}. "
+            "For a program, pass xshapley.command(...)."
+        )
+    if on_failure not in ON_FAILURE:
+        raise ValueError(
+            f"on_failure={on_failure!r} is unknown. Choose from {listing(ON_FAILURE)}."
+        )
+
+
+def _tell(message: str) -> None:
+    print(message, file=sys.stderr)
 
 
 class Runner:
     """A context manager. An error that leaves it carries any unsaved runs as `error.runs`."""
 
-    def __init__(self, model: Model, ledger: Ledger, executor: Any, progress: bool | None) -> None:
-        from tqdm.auto import tqdm
-
-        if not callable(model):
-            raise TypeError(f"the model must be a callable that takes a frozenset, not {model!r}.")
-        self.model, self.ledger = model, ledger
-        if hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        self._executor: Executor | None = executor
-        self._client = getattr(executor, "_client", None)  # if the executor is dask's
-        if executor is not None and not hasattr(self._executor, "submit"):
-            raise TypeError(f"executor must be an Executor or a dask Client, not {executor!r}.")
+    def __init__(
+        self,
+        model: Model,
+        ledger: Ledger,
+        executor: Any,
+        progress: bool | None,
+        on_failure: str = "raise",
+    ) -> None:
+        self.ledger = ledger
+        self.failures = Failures(ledger, skip=on_failure == "skip")
+        self._program = model.stoppable(ledger.store) if isinstance(model, Command) else None
+        self._task = self._program.run if self._program else partial(call, model)
+        if self._program and executor is None:
+            executor = Threads(1)
+        self._workers = None if executor is None else as_workers(executor)
+        self._flying: dict[Job, int] = {}
+        self._progress = Progress(progress)
         self._claims = Claims(ledger.store.path) if ledger.store else None
-        self._flying: dict[Future[Output], int] = {}
-        self._failures: list[tuple[int, BaseException]] = []
-        self.used: dict[int, None] = {}
-        self._done = self._reused = 0
-        self._bar = tqdm(total=0, unit="run", disable=None if progress is None else not progress)
+        self._cleanup = ExitStack()
+        self.tried: set[int] = set()
+        self.used: dict[int, None] = {}  # those that did not fail, in the order asked for
+
+    @property
+    def failed(self) -> dict[int, str]:
+        """The runs that were skipped, and why."""
+        return self.failures.skipped
 
     def __enter__(self) -> Runner:
+        for resource in filter(None, (self._workers, self._claims, self._progress)):
+            self._cleanup.callback(resource.close)
+        if self._program:
+            self._cleanup.enter_context(orderly_exit())
         return self
 
     def __exit__(
         self, kind: object, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        self._bar.close()
-        if self._claims:
-            self._claims.close()
+        self._cleanup.close()
         if error is not None and (runs := self.ledger.unsaved()) is not None:
             error.runs = runs  # type: ignore[attr-defined]
             error.add_note(
@@ -59,128 +92,143 @@ class Runner:
             )
 
     def expect(self, total: int) -> None:
-        self._bar.total = max(total, self._bar.total)
-
-    def _count(self, made: bool) -> None:
-        self._done, self._reused = self._done + made, self._reused + (not made)
-        if not self._bar.disable:
-            left = self._bar.total - self._done - self._reused
-            counts = f"done={self._done}, reused={self._reused}, left={left}"
-            self._bar.set_postfix_str(counts, refresh=False)
-            self._bar.update()
-
-    def _room(self) -> int:
-        """How many more runs to hand out: enough to keep workers busy, not to fill memory."""
-        if self._client:
-            # Some more than it can run, so that an adaptive cluster grows.
-            workers = max(4, sum(self._client.nthreads().values()))
-        else:
-            workers = getattr(self._executor, "_max_workers", _UNKNOWN_WORKERS)
-        return int(2 * workers - len(self._flying))
-
-    def _claim(self, mask: int) -> bool:
-        store = self.ledger.store
-        return not (self._claims and store) or self._claims.take(store.file(mask).name)
-
-    def _release(self, mask: int) -> None:
-        if self._claims and self.ledger.store:
-            self._claims.release(self.ledger.store.file(mask).name)
-
-    def _keep(self, mask: int, output: Output) -> None:
-        try:
-            self.ledger.add(mask, output)
-        except KeyboardInterrupt:
-            self.ledger.add(mask, output)  # interrupted while writing: the run itself is finished
-            raise
-        except Exception as error:
-            self._failures.append((mask, error))
-        else:
-            self._count(made=True)
-
-    def _start(self, mask: int) -> None:
-        names = self.ledger.names
-        coalition = frozenset(members(names, as_rows([mask], len(names))[0]))
-        try:
-            if self._executor:
-                self._flying[self._executor.submit(call, self.model, coalition)] = mask
-                return
-            output = call(self.model, coalition)
-        except Exception as error:
-            self._failures.append((mask, error))
-        else:
-            self._keep(mask, output)
-        self._release(mask)
-
-    def _collect(self, timeout: float | None) -> None:
-        finished = wait(self._flying, timeout, FIRST_COMPLETED).done
-        for future in [future for future in self._flying if future in finished]:
-            mask = self._flying[future]
-            if future.cancelled():
-                self._failures.append((mask, RuntimeError("the executor cancelled it")))
-            elif error := future.exception():
-                self._failures.append((mask, error))
-            else:
-                self._keep(mask, future.result())
-            del self._flying[future]
-            self._release(mask)
-
-    def _land(self) -> None:
-        """Start no more, and keep those in flight."""
-        # Cancelling on dask would drop a run that is under way.
-        for future in [] if self._client else list(self._flying):
-            if future.cancel():
-                self._release(self._flying.pop(future))
-        while self._flying:
-            self._collect(None)
-
-    def _work_through(self, waiting: deque[int]) -> None:
-        while (waiting or self._flying) and not self._failures:
-            room = self._room() if self._executor else len(waiting)
-            elsewhere = []
-            while waiting and room > 0 and not self._failures:
-                mask = waiting.popleft()
-                if not self._claim(mask):
-                    elsewhere.append(mask)
-                elif mask in self.ledger:
-                    self._release(mask)
-                    self._count(made=False)
-                else:
-                    self._start(mask)
-                    room -= 1
-            waiting.extend(elsewhere)
-            if self._flying:
-                self._collect(_POLL_SECONDS if elsewhere else None)
-            elif elsewhere:
-                time.sleep(_POLL_SECONDS)
+        self._progress.expect(total)
 
     def run(self, masks: Iterable[int]) -> None:
-        """See that all these coalitions are in the ledger."""
-        waiting = deque(mask for mask in dict.fromkeys(masks) if mask not in self.used)
-        self.used |= dict.fromkeys(waiting)
-        self.expect(len(self.used))
+        """See that each of these coalitions is in the ledger, or else in `failed`."""
+        wanted = [mask for mask in dict.fromkeys(masks) if mask not in self.tried]
+        self.tried.update(wanted)
+        self.expect(len(self.tried))
+        waiting = deque(wanted)
+        if self.failures.skip:
+            # If all-off or all-on fails, the rest are of no use: find out first.
+            waiting = deque(sorted(wanted, key=lambda mask: mask not in self.failures.ends))
         try:
             self._work_through(waiting)
-        except KeyboardInterrupt:
-            if self._flying:
-                print(
-                    "Waiting for the runs in flight. Interrupt again to drop them.", file=sys.stderr
-                )
-            self._land()
+            if self._flying and self._program:
+                failed = self.ledger.label(self.failures.fatal[0][0])
+                _tell(f"The run of {failed} failed. Waiting for the others: Ctrl-C stops them.")
+            self._finish_those_begun()
+        except BaseException:
+            self._break_off()
             raise
-        self._land()
-        if self._failures:
-            self._raise_failures()
+        if self.failures.fatal:
+            self.failures.raise_fatal()
+        self.used |= {mask: None for mask in wanted if mask not in self.failed}
 
-    def _raise_failures(self) -> None:
-        (mask, cause), *others = self._failures
-        also = f" These failed too: {listing(self.ledger.label(m) for m, _ in others)}." * bool(
-            others
-        )
-        if isinstance(cause, MismatchError):
-            raise MismatchError(f"{cause}{also}") from None
-        if not isinstance(cause, Exception):
-            raise cause
-        message = f"the run of {self.ledger.label(mask)} failed with {cause!r}.{also}"
-        if self.ledger.store:
-            message += f" The finished runs are in {self.ledger.store.path}: call again to go on."
-        raise RuntimeError(message) from cause
+    def _work_through(self, waiting: deque[int]) -> None:
+        while (waiting or self._flying) and not self.failures.fatal:
+            self._hand_out(waiting)
+            if self._flying:
+                self._collect()
+            elif waiting and not self.failures.fatal:
+                time.sleep(_CLAIM_SECONDS)
+
+    def _hand_out(self, waiting: deque[int]) -> None:
+        """Start as many as there is room for. Those that others are making go on waiting."""
+        capacity = self._workers.capacity(self._flying) if self._workers else 1
+        elsewhere = []
+        while waiting and len(self._flying) < capacity and not self.failures.fatal:
+            mask = waiting.popleft()
+            if self._claims and not self._claims.take(self._file_name(mask)):
+                elsewhere.append(mask)
+            elif mask in self.ledger:
+                self._settle(mask, "reused")
+            elif self.failures.failed_before(mask):
+                self._settle(mask, "failed")
+            else:
+                self._start(mask)
+        waiting.extend(elsewhere)
+
+    def _file_name(self, mask: int) -> str:
+        assert self.ledger.store
+        return self.ledger.store.file(mask).name
+
+    def _settle(self, mask: int, outcome: str) -> None:
+        self._progress.count(outcome)
+        if self._claims:
+            self._claims.release(self._file_name(mask))
+
+    def _start(self, mask: int) -> None:
+        coalition = frozenset(self.ledger.members(mask))
+        if self._workers:
+            with uninterrupted():
+                try:
+                    self._flying[self._workers.submit(self._task, coalition)] = mask
+                except Exception as error:
+                    self.failures.add_fatal(mask, error)
+            return
+        try:
+            output = self._task(coalition)
+        except Exception as error:
+            self._fail(mask, error)
+        else:
+            with uninterrupted():
+                self._keep(mask, output)
+
+    def _fail(self, mask: int, error: Exception) -> None:
+        self.failures.add(mask, error)
+        self._settle(mask, "failed")
+
+    def _keep(self, mask: int, output: Output | Attempt) -> None:
+        try:
+            # A program's file is read here, since the netCDF library is not safe in threads.
+            self.ledger.add(mask, output.read() if isinstance(output, Attempt) else output)
+        except (MismatchError, ProgramError) as error:
+            self._fail(mask, error)
+        except Exception as error:
+            self.failures.add_fatal(mask, error)
+        else:
+            self.failures.add_success()
+            self._settle(mask, "done")
+
+    def _receive(self, job: Job) -> None:
+        mask = self._flying.pop(job)
+        if isinstance(job, Future) and job.cancelled():
+            self.failures.add_fatal(mask, CancelledError("the executor cancelled it, or shut down"))
+            return
+        try:
+            output = job.result()
+        except (BrokenExecutor, KeyboardInterrupt, SystemExit) as error:
+            self.failures.add_fatal(mask, error)
+        except Exception as error:
+            self._fail(mask, error)
+        else:
+            self._keep(mask, output)
+
+    def _collect(self) -> None:
+        """Wait a moment, and keep the runs that have ended."""
+        assert self._workers
+        self._workers.wait()
+        with uninterrupted():
+            for job in [job for job in self._flying if job.done()]:
+                self._receive(job)
+
+    def _finish_those_begun(self, seconds: float = float("inf")) -> None:
+        with uninterrupted():
+            for job in list(self._flying):
+                if self._workers and self._workers.withdraw(job):
+                    del self._flying[job]
+        deadline = time.monotonic() + seconds
+        while self._flying and time.monotonic() < deadline:
+            self._collect()
+
+    def _break_off(self) -> None:
+        """After Ctrl-C: stop programs, wait for functions, and keep every run that has finished."""
+        if not self._flying:
+            return
+        self.failures.skip = False  # what fails from now on is not the model's fault
+        stop_file = self._program.stop_file if self._program else None
+        try:
+            if stop_file:
+                stop_file.parent.mkdir(parents=True, exist_ok=True)
+                stop_file.touch()
+                self._finish_those_begun(2 * GRACE_SECONDS)
+                if not self._flying:
+                    stop_file.unlink()
+            else:
+                _tell("Waiting for the runs in flight. Interrupt again to drop them.")
+                self._finish_those_begun()
+        finally:
+            for job in self._flying:
+                job.cancel()

@@ -26,15 +26,35 @@ from xshapley.games.precedence import Precedence, Requires
 from xshapley.models.by_paths import sample_paths
 from xshapley.models.ledger import Ledger
 from xshapley.models.outputs import Model
-from xshapley.models.running import Runner
+from xshapley.models.programs import Command
+from xshapley.models.running import Runner, check_call
 from xshapley.models.stopping import Stop, Tolerance
 from xshapley.sources.store import Store
 
 _METHODS = ("surrogate", "permutation", "paired")
+# Once every run is known, a path costs only arithmetic. So many leave 2% of one path's scatter.
+_FREE_PATHS = 2000
 
 
-def _open_store(store: str | os.PathLike[str] | None, names: Names, seed: int) -> Store | None:
-    return None if store is None else Store(Path(store).expanduser(), names, seed)
+def _open_store(
+    path: str | os.PathLike[str] | None, model: Model, names: Names, seed: int
+) -> Store | None:
+    """Having checked that the factors, the model and the store belong together."""
+    if isinstance(model, Command):
+        model.check_factors(names)
+    if path is None:
+        return None
+    store = Store(Path(path).expanduser(), names, seed)
+    if isinstance(model, Command):
+        model.check_store(store)
+    return store
+
+
+def _with_record(made: xr.Dataset, model: Model, runner: Runner) -> xr.Dataset:
+    """Say which program made it and which runs failed, and warn of those."""
+    runner.failures.warn_of_skipped()
+    program = model.attributes() if isinstance(model, Command) else {}
+    return made.assign_attrs(program | runner.failures.attributes())
 
 
 def _everything(names: Names, requires: Requires | None) -> list[int]:
@@ -53,6 +73,7 @@ def evaluate(
     store: str | os.PathLike[str] | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    on_failure: str = "raise",
 ) -> xr.Dataset:
     """Run the model for every coalition, and return the runs in the standard layout.
 
@@ -70,6 +91,7 @@ def evaluate(
     >>> evaluate(lambda on: len(on) ** 2, ["co2", "ice"])["value"].values
     array([0., 1., 1., 4.])
     """
+    check_call(model, on_failure)
     names = factor_names(factors)
     if coalitions is None:
         masks = _everything(names, requires)
@@ -85,19 +107,22 @@ def evaluate(
                 f"requires= rules out {listing(label(names, row) for row in barred)}."
             )
         masks = as_masks(rows)
-    ledger = Ledger(names, _open_store(store, names, secrets.randbits(32)), None)
-    with Runner(model, ledger, executor, progress) as runner:
+    ledger = Ledger(names, _open_store(store, model, names, secrets.randbits(32)), None)
+    with Runner(model, ledger, executor, progress, on_failure) as runner:
         runner.run(masks)
-        return ledger.dataset(runner.used)
+        if not runner.used:
+            first, *_ = runner.failed.values()
+            raise RuntimeError(f"no run succeeded. For instance, {first}")
+        return _with_record(ledger.dataset(runner.used), model, runner)
 
 
 def _exact(runner: Runner, requires: Requires | None, record: dict[str, Any]) -> xr.Dataset:
+    """Once every run has been made."""
     from xshapley.games.surrogate import Estimator
     from xshapley.models.by_surrogate import computed
 
     ledger = runner.ledger
-    masks = _everything(ledger.names, requires)
-    runner.run(masks)
+    masks = sorted(runner.used)
     experiment = Experiment(ledger.dataset(masks), None)
     weights = methods.choose(ledger.names, requires=requires).weights(experiment.design)
     record = record | {"shapley_method": "shapley", "shapley_runs": len(masks)}
@@ -114,6 +139,39 @@ def _exact(runner: Runner, requires: Requires | None, record: dict[str, Any]) ->
         means[name] = mean, mean * (np.nan if replicates else 0)
     history.add(means, runs=len(masks), dof=1e9)
     return result.assign_attrs(history.attribute())
+
+
+def _sampled(
+    runner: Runner,
+    method: str,
+    stop: Stop,
+    seed: int,
+    requires: Requires | None,
+    record: dict[str, Any],
+) -> xr.Dataset:
+    from xshapley.models.by_surrogate import sample_surrogate
+
+    names = runner.ledger.names
+    everything = methods.choose(names, requires=requires).needs.size
+
+    def until(stop: Stop) -> xr.Dataset | None:
+        if method == "surrogate":
+            return sample_surrogate(runner, stop, seed, record)
+        paired = method == "paired"
+        stream = draws(len(names), seed, paired, Precedence(names, requires) if requires else None)
+        return sample_paths(runner, stream, 2 if paired else 1, stop, everything, record)
+
+    only_budget = stop.permutations is None and stop.tolerance is None
+    if only_budget and (stop.budget or 0) >= everything:
+        runner.run(_everything(names, requires))
+    elif (result := until(stop)) is not None:
+        return result
+    if not runner.failed:
+        return _exact(runner, requires, record)
+    # Every run has been tried, but some are missing: estimate from the rest.
+    result = until(Stop(everything, None if method == "surrogate" else _FREE_PATHS, None))
+    assert result is not None
+    return result
 
 
 def _check_method(method: str, stop: Stop, requires: Requires | None) -> None:
@@ -143,6 +201,7 @@ def sample(
     store: str | os.PathLike[str] | None = None,
     executor: Any = None,
     progress: bool | None = None,
+    on_failure: str = "raise",
 ) -> xr.Dataset:
     """Estimate Shapley values, with standard errors, from as few runs of a model as possible.
 
@@ -152,15 +211,15 @@ def sample(
     ----------
     model
         Takes a frozenset of the factors that are on, and returns a Dataset, a DataArray, an array
-        or a number. It is called once per coalition.
+        or a number. It is called once per coalition. `command` makes one out of a program.
     factors
-        The factors' names; not needed with `runs`.
+        The factors' names; not needed with `runs`, or with a command.
     method
         ``"surrogate"`` is the most accurate. ``"permutation"`` and ``"paired"``, which also takes
         each path backwards, are unbiased.
     budget
         The most distinct coalitions to use, those in `runs` and `store` included. With 2^n or
-        more, the answer is exact.
+        more, the answer is exact. A run that fails and is skipped counts too.
     permutations
         The number of paths, reversed ones included.
     tolerance
@@ -176,9 +235,13 @@ def sample(
     store
         A folder that keeps each run as it finishes. No run in it is ever made again.
     executor
-        A `concurrent.futures.Executor` or a `dask.distributed.Client`.
+        A `concurrent.futures.Executor`, a `dask.distributed.Client` or a submitit executor.
     progress
         Show a bar on standard error. By default, only in a terminal or a notebook.
+    on_failure
+        ``"skip"`` goes on without a run that fails or cannot be used, warns, and records it in
+        the store and as the result's ``shapley_failed``. It still stops if all-off or all-on
+        fails, or five in a row.
 
     Returns
     -------
@@ -198,30 +261,22 @@ def sample(
     >>> est["value"].values.round(3)
     array([8., 8., 8., 8., 8., 8., 8., 8.])
     """
+    check_call(model, on_failure)
     stop = Stop.checked(budget, permutations, tolerance)
     _check_method(method, stop, requires)
     given = Experiment(runs, factors) if runs is not None and as_dataset(runs).data_vars else None
     if factors is None and runs is not None and results.FACTORS in runs.coords:
         factors = runs[results.FACTORS].values.tolist()
+    if factors is None and isinstance(model, Command):
+        factors = model.factors
     names = given.design.names if given else factor_names(() if factors is None else factors)
-    everything = methods.choose(names, requires=requires).needs.size
+    methods.choose(names, requires=requires)  # refuses a bad requires= before a store is made
     chosen = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
-    opened = _open_store(store, names, chosen)
+    opened = _open_store(store, model, names, chosen)
     chosen = opened.seed if opened and seed is None else chosen
     record = {"shapley_method": method, "shapley_seed": str(chosen)}
     record |= metadata.structure(requires=requires)
 
-    with Runner(model, Ledger(names, opened, given), executor, progress) as runner:
-        if permutations is None and tolerance is None and (stop.budget or 0) >= everything:
-            result = None
-        elif method == "surrogate":
-            from xshapley.models.by_surrogate import sample_surrogate
-
-            result = sample_surrogate(runner, stop, chosen, record)
-        else:
-            paired = method == "paired"
-            stream = draws(
-                len(names), chosen, paired, Precedence(names, requires) if requires else None
-            )
-            result = sample_paths(runner, stream, 1 + paired, stop, everything, record)
-        return _exact(runner, requires, record) if result is None else result
+    with Runner(model, Ledger(names, opened, given), executor, progress, on_failure) as runner:
+        result = _sampled(runner, method, stop, chosen, requires, record)
+        return _with_record(result, model, runner)

@@ -1,11 +1,17 @@
-"""The run store on disk: `store.json`, and one NetCDF file per coalition, named by its bits."""
+"""The run store on disk: `store.json`, and one NetCDF file per coalition, named by its bits.
+
+Beside them are notes that a reader may ignore: which runs failed, and which command made the rest.
+"""
 
 from __future__ import annotations
 
 import json
+import math
 import re
+import threading
 from collections.abc import Hashable
 from pathlib import Path
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -19,6 +25,15 @@ _INDEX = "store.json"
 _RUN = re.compile(r"run-([0-9a-f]+)\.nc")
 _MOST_FACTORS = 960  # four to a character, in a file name of at most 255
 _LINKS = ("units", "calendar", "bounds", *LINKS)
+# The netCDF library crashes if two threads are in it at once, and xarray guards only some calls.
+NETCDF_LOCK = threading.RLock()
+
+
+class Provenance(NamedTuple):
+    """The command that makes a store's runs, and each factor's settings: off, and on."""
+
+    arguments: list[str]
+    settings: dict[str, list[str]]
 
 
 def is_store(path: Path) -> bool:
@@ -27,7 +42,9 @@ def is_store(path: Path) -> bool:
 
 def _for_disk(run: xr.Dataset) -> xr.Dataset:
     """The run without anything that would fail to be written, or would be written with loss."""
-    stacked: list[Hashable] = [k for k, i in run.indexes.items() if k in run.dims and i.nlevels > 1]
+    stacked: list[Hashable] = [
+        name for name, index in run.indexes.items() if name in run.dims and index.nlevels > 1
+    ]
     run = run.reset_index(stacked).copy()
     run.attrs = storable(run.attrs)
     for variable in run.variables.values():
@@ -42,6 +59,9 @@ class Store:
     def __init__(self, path: Path, names: Names | None = None, seed: int = 0) -> None:
         """Open the store; or, given `names`, make it if need be, and note a seed for it."""
         self.path = path
+        self.work = path / "work"
+        self.failed = path / "failed"
+        self.command_file = path / "command.json"
         if names is not None and not is_store(path):
             self._create(names, seed)
         try:
@@ -79,7 +99,8 @@ class Store:
     def file(self, mask: int) -> Path:
         n = len(self.names)
         (stored,) = as_masks(as_rows([mask], n)[:, self._to_stored])
-        return self.path / f"run-{stored:0{-(-n // 4)}x}.nc"
+        digits = math.ceil(n / 4)
+        return self.path / f"run-{stored:0{digits}x}.nc"
 
     def masks(self) -> list[int]:
         """The coalitions that have a run."""
@@ -94,6 +115,33 @@ class Store:
             path = self.path / "rejected" / path.name
         on = members(self.names, as_rows([mask], len(self.names))[0])
         run = _for_disk(run).assign_attrs(shapley_coalition=json.dumps(on))
-        with replacing(path, overwrite=rejected) as scratch:
+        with replacing(path, overwrite=rejected) as scratch, NETCDF_LOCK:
             run.to_netcdf(scratch, engine="netcdf4")
+        if not rejected:
+            self._failure_file(mask).unlink(missing_ok=True)
         return path
+
+    def _failure_file(self, mask: int) -> Path:
+        return self.failed / self.file(mask).with_suffix(".txt").name
+
+    def save_failure(self, mask: int, reason: str) -> None:
+        with replacing(self._failure_file(mask)) as scratch:
+            scratch.write_text(f"{reason}\n", "utf-8", errors="replace")
+
+    def failure(self, mask: int) -> str | None:
+        """Why this coalition's run failed and was skipped, if it was."""
+        try:
+            return self._failure_file(mask).read_text("utf-8", errors="replace").rstrip()
+        except FileNotFoundError:
+            return None
+
+    def provenance(self, current: Provenance) -> Provenance:
+        """What made the runs here. If there are none, or nothing says, `current` is noted."""
+        if not (self.command_file.exists() and self.masks()):
+            with replacing(self.command_file) as scratch:
+                scratch.write_text(json.dumps(current._asdict(), indent=1), "utf-8")
+            return current
+        try:
+            return Provenance(**json.loads(self.command_file.read_text("utf-8")))
+        except (ValueError, TypeError) as error:
+            raise DesignError(f"{self.command_file} is damaged ({error!r}). Delete it.") from error
