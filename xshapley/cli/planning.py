@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,13 @@ import pandas as pd
 
 import xshapley
 from xshapley.cli import options, steps
-from xshapley.sources import manifest
-from xshapley.sources.levels import Levels
-from xshapley.sources.schedule import extended, listing_of
+from xshapley.sources import delimited, schedule
+from xshapley.sources.delimited import PATH
+from xshapley.sources.runs import Request, checked_request
 
 
 def _schedule(
-    runs: pd.DataFrame, output: Path | None, source: str | None = None, levels: Levels | None = None
+    runs: pd.DataFrame, output: Path | None, source: str | None, request: Request
 ) -> None:
     """Print the new runs as a manifest; write them to `output`, after those of `source`."""
     root = output.parent if output else Path(source or ".").parent
@@ -26,13 +27,16 @@ def _schedule(
         raise ValueError(
             f"{source} holds all its runs, so no manifest can list them. Leave out -o."
         )
-    old = None if source is None or steps.is_one_file(source) else listing_of(source, levels, root)
-    table = extended(old, runs, root, levels)
-    new = dict(list(table.rows.items())[len(table.rows) - len(runs) :])
-    click.echo(manifest.as_text(manifest.Table(table.columns, new)), nl=False)
+    if source is None or steps.is_one_file(source):
+        old = schedule.empty(list(runs.columns))
+    else:
+        old = schedule.listing_of(source, request, root)
+    new = schedule.additions(old, runs, request, root)
+    click.echo(delimited.as_text(new), nl=False)
     if output:
-        manifest.write(output, table)
-        steps.note(f"Wrote {output}. Make the {len(runs)} new runs, and save each at its path.")
+        delimited.write(output, replace(new, rows=old.rows | new.rows))
+        task = "save each at its path" if PATH in new.columns else "fill in their values"
+        steps.note(f"Wrote {output}. Make the {len(new.rows)} new runs, and {task}.")
 
 
 @click.command()
@@ -52,7 +56,8 @@ def plan(factors: tuple[str, ...], budget: int, output: Path | None, seed: int) 
     xshapley plan co2 ice orography orbit vegetation --budget 16 -o runs.csv
     """
     names = factors[0].split(",") if len(factors) == 1 else factors
-    _schedule(xshapley.plan([name.strip() for name in names], budget, seed=seed), output)
+    runs = xshapley.plan([name.strip() for name in names], budget, seed=seed)
+    _schedule(runs, output, None, Request())
 
 
 @click.command()
@@ -81,6 +86,14 @@ def suggest(
 
     \b
     xshapley suggest runs.csv -k 8 -o runs.csv
+
+    With --absent skip, runs that are listed but not yet made are not proposed again.
     """
-    table = xshapley.suggest(steps.open_source(**source), count, replicates=replicates, seed=seed)
-    _schedule(table, output, source["source"], source["levels"])
+    runs = steps.open_source(**source)
+    table = xshapley.suggest(runs, count, replicates=replicates, seed=seed)
+    request = checked_request(
+        levels=source["levels"], variables=source["variables"], by=source["by"]
+    )
+    if request.by and request.by not in table:
+        table = table.merge(runs[request.by].to_series().reset_index(drop=True), how="cross")
+    _schedule(table, output, source["source"], request)

@@ -9,10 +9,11 @@ from typing import Any
 import xarray as xr
 
 from xshapley.reading import lazy
+from xshapley.reading.arranging import arranged
 from xshapley.reading.options import checked_options
 from xshapley.reading.stacking import assemble
-from xshapley.sources.finding import Source, find_runs
-from xshapley.sources.levels import Levels
+from xshapley.sources.finding import Source, find
+from xshapley.sources.runs import Levels, checked_request
 
 
 def open_runs(
@@ -107,7 +108,7 @@ def open_runs(
         "baseline": baseline,
         "season": season,
         "units": units,
-        "control": control,
+        "control": control or None,
     }
     given = {keyword: value for keyword, value in asked.items() if value is not None}
     options = checked_options(
@@ -118,4 +119,13 @@ def open_runs(
         chunks=chunks,
         **given,
     )
-    return assemble(*find_runs(source, levels), options)
+    request = checked_request(
+        levels=levels,
+        variables=options.variables,
+        by=by,
+        calendar=calendar,
+        control=control,
+        absent=absent,
+    )
+    found = find(source, request)
+    return arranged(assemble(found.names, found.runs, options), found, request)

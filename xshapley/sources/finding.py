@@ -3,148 +3,36 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xshapley.experiment.experiment import as_dataset
-from xshapley.games.coalitions import Bools, Names, as_masks, as_row, as_rows, factor_names, label
-from xshapley.games.errors import DesignError
-from xshapley.sources import manifest, patterns
-from xshapley.sources.levels import Levels, switches
-from xshapley.sources.manifest import MEMBER, PATH, Table
-from xshapley.sources.store import Store, is_store
+from xshapley.games.coalitions import Design, Names, as_masks, label
+from xshapley.games.errors import DesignError, MismatchError, listing, warn
+from xshapley.sources import listed, manifest, patterns, series, tabulated
+from xshapley.sources.delimited import PATH, Table
+from xshapley.sources.runs import (
+    Found,
+    Levels,
+    Part,
+    Piece,
+    Request,
+    RunSource,
+    checked_request,
+    gathered,
+)
+from xshapley.sources.store import is_store
 from xshapley.writing import inputs
 
+__all__ = ["Part", "RunSource", "Source", "find", "find_design", "find_runs", "is_netcdf"]
+
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
-Part = Path | xr.Dataset
-
-
-@dataclass
-class RunSource:
-    """One run: its coalition, and the files or Datasets that make it up."""
-
-    active: Bools
-    parts: list[Part] = field(default_factory=list)
-    member: str | None = None
-
-    def describe(self, names: Names) -> str:
-        member = f" member {self.member}" if self.member else ""
-        files = [part for part in self.parts if isinstance(part, Path)]
-        where = f" ({files[0]}{', ...' * bool(files[1:])})" if files else ""
-        return f"{label(names, self.active)}{member}{where}"
-
-
-def _grouped(
-    columns: list[str],
-    rows: Mapping[str, Mapping[str, str]],
-    parts: Mapping[str, list[Part]],
-    levels: Levels | None,
-    join: bool,
-) -> tuple[Names, list[RunSource]]:
-    """With `join`, the rows of one coalition and member are parts of one run."""
-    names = factor_names(name for name in columns if manifest.is_factor(name))
-    runs: dict[object, RunSource] = {}
-    for where, active in switches(names, rows, levels).items():
-        member = rows[where].get(MEMBER) or None
-        key = (active.tobytes(), member) if join or member else where
-        runs.setdefault(key, RunSource(active, member=member)).parts.extend(parts[where])
-    return names, list(runs.values())
-
-
-def _from_pattern(pattern: str, levels: Levels | None) -> tuple[Names, list[RunSource]]:
-    fields, files = patterns.match(pattern)
-    rows = {str(path): settings for path, settings in files.items()}
-    return _grouped(fields, rows, {str(path): [path] for path in files}, levels, join=True)
-
-
-def _from_table(table: Table, root: Path, levels: Levels | None) -> tuple[Names, list[RunSource]]:
-    if not table.rows:
-        raise DesignError("the manifest lists no runs. Add a row for each.")
-    parts: dict[str, list[Part]] = {}
-    for where, row in table.rows.items():
-        if not row[PATH]:
-            raise DesignError(
-                f"{where} of the manifest has no path. Fill it in, or remove the row."
-            )
-        path = root / Path(row[PATH]).expanduser()
-        parts[where] = [*patterns.expand(path if path.exists() else root / _forward(row[PATH]))]
-    return _grouped(table.columns, table.rows, parts, levels, join=False)
-
-
-def _forward(text: str) -> Path:
-    return Path(text.replace("\\", "/")).expanduser()
-
-
-def _as_table(frame: pd.DataFrame) -> Table:
-    if PATH in (str(name).lower() for name in frame.index.names):
-        frame = frame.reset_index()
-    columns = manifest.column_names([manifest.clean(str(c)) for c in frame.columns], "the table")
-    if PATH not in columns:
-        raise DesignError("the table needs a column `path`, with each run's file.")
-    cells = frame.astype(object).where(frame.notna(), "").to_numpy()
-    rows = ([manifest.clean(str(cell)) for cell in row] for row in cells)
-    return Table(
-        columns, {f"row {i}": dict(zip(columns, r, strict=True)) for i, r in enumerate(rows)}
-    )
-
-
-def _parts(value: object) -> list[Part]:
-    if isinstance(value, str | os.PathLike):
-        return [*patterns.expand(Path(value))]
-    if isinstance(value, xr.DataTree):
-        return [value.to_dataset()]
-    if isinstance(value, xr.Dataset | xr.DataArray):
-        return [as_dataset(value)]
-    if isinstance(value, Iterable) and not hasattr(value, "shape"):
-        return [part for item in value for part in _parts(item)]
-    raise TypeError(
-        f"a run is a path, a Dataset, a DataTree node or a list of them, not {value!r}."
-    )
-
-
-def _from_mapping(source: Mapping[Any, Any]) -> tuple[Names, list[RunSource]]:
-    if not all(isinstance(key, str | tuple | frozenset) for key in source):
-        raise DesignError('each key names the factors that are on, such as ("co2", "ice") or ().')
-    if any(not isinstance(name, str) for key in source for name in key):
-        raise DesignError(
-            "each key holds the names of the factors that are on, not their settings."
-        )
-    on = {key: factor_names(key) if key else () for key in source}
-    names = factor_names(list(dict.fromkeys(name for key in on.values() for name in key)))
-    runs = []
-    for key, value in source.items():
-        ensemble = isinstance(value, Mapping) and not isinstance(value, xr.Dataset | xr.DataTree)
-        for member, run in value.items() if ensemble else [(None, value)]:
-            text = None if member is None else str(member)
-            runs.append(RunSource(as_row(names, on[key]), _parts(run), text))
-    return names, runs
-
-
-def _from_store(path: Path) -> tuple[Names, list[RunSource]]:
-    store = Store(path)
-    masks = store.masks()
-    rows = as_rows(masks, len(store.names))
-    return store.names, [RunSource(r, [store.file(m)]) for r, m in zip(rows, masks, strict=True)]
-
-
-def _from_path(path: Path, levels: Levels | None) -> tuple[Names, list[RunSource]]:
-    if not path.exists() and patterns.has_fields(str(path)):
-        return _from_pattern(str(path), levels)
-    if path.is_file() and not is_netcdf(path):
-        inputs.remember(path)
-        return _from_table(manifest.read(path), path.parent, levels)
-    if is_store(path) and not levels:
-        return _from_store(path)
-    problem = "is no manifest and no run store" if path.exists() else "does not exist"
-    raise DesignError(
-        f"{path} {problem}. Give a CSV manifest, or a pattern with each factor in braces, such as "
-        '"runs/co2-{co2}_ice-{ice}.nc". For one file that holds all the runs, use xr.open_dataset.'
-    )
 
 
 def is_netcdf(path: Path) -> bool:
@@ -152,23 +40,161 @@ def is_netcdf(path: Path) -> bool:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def find_runs(source: Source, levels: Levels | None = None) -> tuple[Names, list[RunSource]]:
-    """The factors, and the runs in binary order."""
+def _from_table(table: Table, root: Path, request: Request) -> Found:
+    if not table.rows:
+        raise DesignError(f"{table.name} lists no runs. Add a row for each.")
+    if PATH in table.columns:
+        return listed.from_manifest(table, root, request)
+    return tabulated.from_table(table, request)
+
+
+def _from_path(path: Path, request: Request) -> Found:
+    if not path.exists() and patterns.has_fields(str(path)):
+        return listed.from_pattern(str(path), request)
+    if path.is_file() and not is_netcdf(path):
+        return _from_table(manifest.read(path, request.variables), path.parent, request)
+    if is_store(path) and not request.levels:
+        return listed.from_store(path)
+    problem = "is no manifest and no run store" if path.exists() else "does not exist"
+    raise DesignError(
+        f"{path} {problem}. Give a CSV manifest, or a pattern with each factor in braces, such as "
+        '"runs/co2-{co2}_ice-{ice}.nc". For one file that holds all the runs, use xr.open_dataset.'
+    )
+
+
+def _from_source(source: Source, request: Request) -> Found:
     if isinstance(source, pd.DataFrame):
-        names, runs = _from_table(_as_table(source), Path(), levels)
-    elif isinstance(source, str | os.PathLike):
-        names, runs = _from_path(Path(source).expanduser(), levels)
-    elif isinstance(source, Mapping) and not isinstance(source, xr.Dataset | xr.DataTree):
-        if levels:
-            raise DesignError("levels= is for patterns and manifests: a mapping's keys say it all.")
-        names, runs = _from_mapping(source)
-    else:
-        raise TypeError(
-            "give a filename pattern, a manifest, a DataFrame, or a mapping from coalitions to "
-            f"runs, not a {type(source).__name__}."
-        )
-    if not runs:
+        table = manifest.from_frame(source, request.variables, request.by)
+        return _from_table(table, Path(), request)
+    if isinstance(source, str | os.PathLike):
+        return _from_path(Path(source).expanduser(), request)
+    if isinstance(source, Mapping) and not isinstance(source, xr.Dataset | xr.DataTree):
+        return listed.from_mapping(source, request)
+    raise TypeError(
+        "give a filename pattern, a manifest, a DataFrame, or a mapping from coalitions to "
+        f"runs, not a {type(source).__name__}."
+    )
+
+
+def _without_absent(found: Found) -> Found:
+    made, queued = [], []
+    for run in found.runs:
+        is_absent = any(isinstance(part, Path) and not part.exists() for part in run.parts)
+        (queued if is_absent else made).append(run)
+    if queued:
+        shown = listing((run.describe(found.names) for run in queued), len(queued))
+        warn(f"these runs are left out, since their files do not exist yet: {shown}.")
+    return replace(found, runs=made, queued=[*found.queued, *queued])
+
+
+def _is_csv(part: Part) -> bool:
+    if not (isinstance(part, Path) and part.suffix.lower() in series.SUFFIXES):
+        return False
+    return part.is_file() and not is_netcdf(part)
+
+
+def _own_pieces(held: list[Piece], run: RunSource, path: Path) -> list[Piece]:
+    """Those of a CSV file's members and experiments that the run's own labels pick."""
+    pieces = held
+    for field in ("experiment", "member"):
+        wanted = getattr(run, field)
+        found = dict.fromkeys(getattr(piece, field) for piece in pieces)
+        if wanted in found:
+            pieces = [piece for piece in pieces if getattr(piece, field) == wanted]
+        elif wanted and len(found) > 1:
+            raise DesignError(f"{path} is listed as {wanted!r}, but holds {listing(found)}.")
+    return [
+        Piece(piece.part, run.experiment or piece.experiment, run.member or piece.member)
+        for piece in pieces
+    ]
+
+
+def _with_csv_read(found: Found, request: Request) -> Found:
+    """With Datasets in place of CSV files, and a run for each member that those hold."""
+    held: dict[tuple[int, ...], list[Piece]] = {}
+    users: dict[int, RunSource] = {}
+    runs, problems = [], []
+    for run in found.runs:
+        pieces = []
+        for part in run.parts:
+            if not (isinstance(part, Path) and _is_csv(part)):
+                pieces.append(Piece(part, run.experiment, run.member))
+                continue
+            file = (*inputs.identity(part), part.stat().st_ino or hash(part.resolve()))
+            try:
+                if file not in held:
+                    held[file] = series.from_file(part, request)
+                own = _own_pieces(held[file], run, part)
+                if any(users.setdefault(id(piece.part), run) is not run for piece in own):
+                    raise DesignError(f"{part} is listed more than once. Each run needs its own.")
+                pieces += own
+            except (DesignError, OSError) as error:
+                problems.append(f"- {label(found.names, run.active)}: {error}")
+        runs += gathered(run.active, pieces)
+    if problems:
+        raise MismatchError("\n".join(["these runs cannot be used.", *problems]))
+    return replace(found, runs=runs)
+
+
+def _whole_experiments(found: Found, by: str, all_are_needed: bool) -> Found:
+    """Without the experiments that lack a needed coalition: one that half of them or more have."""
+    if unassigned := [run for run in found.runs if not run.experiment]:
+        shown = listing((run.describe(found.names) for run in unassigned), len(unassigned), most=3)
         raise DesignError(
-            "there are no runs to open: none is stored yet, or none is at the levels."
+            f"by={by!r}, but nothing says which {by} these runs belong to: {shown}. Put {{{by}}} "
+            f"in the pattern, or fill in a column {by!r}."
         )
-    return names, sorted(runs, key=lambda run: as_masks(run.active[None])[0])
+    held = defaultdict(set)
+    for run in found.runs:
+        held[run.experiment].add(label(found.names, run.active))
+    counts = Counter(label(found.names, run.active) for run in found.runs)
+    needed = [
+        coalition
+        for coalition in counts
+        if all_are_needed or 2 * sum(coalition in own for own in held.values()) >= len(held)
+    ]
+    lacking = {name: [c for c in needed if c not in own] for name, own in held.items()}
+    if all(lacking.values()):
+        return found  # then it is for the method to say what it cannot do without
+    for name, coalitions in lacking.items():
+        if coalitions:
+            warn(f"the {by} {name!r} is left out, since it has no run of {listing(coalitions)}.")
+    return replace(found, runs=[run for run in found.runs if not lacking[run.experiment]])
+
+
+def _refuse_control_runs(found: Found) -> None:
+    if controls := [run.describe(found.names) for run in found.runs if not run.active.any()]:
+        raise DesignError(
+            f"control=0 says that there is no all-off run, but there is: {listing(controls)}. "
+            "Leave out control=0, or that run."
+        )
+
+
+def find(source: Source, request: Request) -> Found:
+    """The factors, and the runs in binary order. Of the runs' files, only CSV ones are read."""
+    found = _from_source(source, request)
+    if request.skip_absent:
+        found = _without_absent(found)
+    found = _with_csv_read(found, request)
+    if not found.runs:
+        raise DesignError("there are no runs to open: none is made yet, or none is at the levels.")
+    if request.anomalies:
+        _refuse_control_runs(found)
+    if request.by:
+        found = _whole_experiments(found, request.by, all_are_needed=isinstance(source, Mapping))
+    return replace(found, runs=sorted(found.runs, key=lambda run: as_masks(run.active[None])[0]))
+
+
+def find_design(source: Source, **keywords: Any) -> Design:
+    """The design of runs that may not open. The keywords are those of `checked_request`."""
+    request = checked_request(**keywords)
+    found = find(source, request)
+    rows = [run.active for run in found.runs]
+    if request.anomalies:
+        rows.insert(0, np.zeros(len(found.names), bool))
+    return Design(found.names, np.array(rows))
+
+
+def find_runs(source: Source, levels: Levels | None = None) -> tuple[Names, list[RunSource]]:
+    found = find(source, checked_request(levels=levels))
+    return found.names, found.runs

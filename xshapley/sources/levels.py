@@ -1,77 +1,189 @@
-"""Which of a factor's settings is off and which is on. It is never guessed."""
+"""From settings to coalitions: off, on, or one of several steps. The order is never guessed."""
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Names
-from xshapley.games.errors import DesignError, listing
+from xshapley.games.coalitions import Bools, Names, factor_names
+from xshapley.games.errors import DesignError, listing, warn
+from xshapley.sources import numerals
+from xshapley.sources.runs import Levels, Request
 
-Levels = Mapping[str, Sequence[object]]
+__all__ = ["Levels", "Scale", "coalitions", "is_switch", "scales"]
+
 # With the words in which spreadsheets in other languages save a boolean.
 _OFF = {0.0, "false", "f", "no", "n", "off", "falsch", "faux", "falso", "onwaar"}
 _ON = {1.0, "true", "t", "yes", "y", "on", "wahr", "vrai", "verdadero", "vero", "waar"}
 
-
-def _meaning(setting: object, fold: bool = True) -> object:
-    """What two spellings of one setting have in common, such as `280` and `280.0`."""
-    text = str(setting).strip()
-    try:
-        return float(text.replace(",", ".").replace("_", "x"))
-    except ValueError:
-        return text.casefold() if fold else text
+Rows = Mapping[str, Mapping[str, str]]
 
 
-def _column(name: str, settings: Mapping[str, str], pair: Sequence[object] | None) -> list[int]:
-    """For each run 0 (off), 1 (on), or -1 (at a level that was not picked)."""
-    if blank := [where for where, setting in settings.items() if not setting]:
-        raise DesignError(f"{name!r} is blank in {listing(blank)}. Write 0 for off or 1 for on.")
-    found = list(dict.fromkeys(settings.values()))
-    if pair is None:
-        meanings = [_meaning(setting) for setting in settings.values()]
-        odd = [
-            w for w, meaning in zip(settings, meanings, strict=True) if meaning not in _OFF | _ON
-        ]
-        if odd:
+def _meanings(setting: str) -> set[object]:
+    """What the spellings of one setting have in common, such as `280` and `280.0`."""
+    return {*numerals.readings(setting).values()} or {setting.casefold()}
+
+
+def is_switch(setting: str) -> bool:
+    return bool(_meanings(setting) & (_OFF | _ON))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A column's levels in order, each with its equivalent settings. With none, it is a boolean."""
+
+    column: str
+    levels: Sequence[Sequence[str]] = ()
+
+    @property
+    def names(self) -> list[str]:
+        """The factors that it stands for: itself, or one for each step."""
+        if len(self.levels) <= 2:
+            return [self.column]
+        return [f"{self.column}:{low[0]}-{high[0]}" for low, high in pairwise(self.levels)]
+
+    @property
+    def requires(self) -> dict[str, list[str]]:
+        return {later: [earlier] for earlier, later in pairwise(self.names)}
+
+    def matches(self, setting: str) -> list[tuple[int, int]]:
+        """Each level that the setting may be, and which of that level's equivalents."""
+        if not self.levels:
+            meanings = _meanings(setting)
+            return [(level, 0) for level, words in enumerate((_OFF, _ON)) if meanings & words]
+        named = {
+            (level, place): text
+            for level, equivalents in enumerate(self.levels)
+            for place, text in enumerate(equivalents)
+        }
+        if exact := [key for key, text in named.items() if text == setting]:
+            return exact
+        return [key for key, text in named.items() if _meanings(text) & _meanings(setting)]
+
+    def setting(self, on: Mapping[str, bool]) -> str:
+        """The setting at which just these factors are on."""
+        steps = [bool(on[name]) for name in self.names]
+        if steps != sorted(steps, reverse=True):
             raise DesignError(
-                f"{name!r} has the levels {listing(found, most=20)} (see {listing(odd, most=3)}), "
-                f"so which is off and which is on is not clear. Pick two with "
-                f"levels={{{name!r}: (off, on)}}, or --levels {name}=OFF,ON on the command line. "
-                "If it is no factor, remove it."
+                f"no setting of {self.column!r} takes a step without those before it."
             )
-        return [int(meaning in _ON) for meaning in meanings]
-    if isinstance(pair, str) or len(pair) != 2 or str(pair[0]) == str(pair[1]):
-        raise DesignError(f"levels for {name!r} must be two settings, (off, on), not {pair!r}.")
-    fold = _meaning(pair[0]) != _meaning(pair[1])
-    code = {_meaning(setting, fold): on for on, setting in enumerate(pair)}
-    column = [code.get(_meaning(setting, fold), -1) for setting in settings.values()]
-    if unused := [setting for on, setting in enumerate(pair) if on not in column]:
+        return self.levels[sum(steps)][0] if self.levels else str(sum(steps))
+
+
+def _is_list(value: object) -> bool:
+    return isinstance(value, list | tuple | range | np.ndarray)
+
+
+def _text(setting: object) -> str:
+    return setting.strip() if isinstance(setting, str) else numerals.spelled(setting)
+
+
+def _scale(column: str, given: Sequence[object]) -> Scale:
+    levels = []
+    for level in given if _is_list(given) else ():
+        equivalents = sorted(level, key=str) if isinstance(level, set) else level
+        levels.append([_text(s) for s in (equivalents if _is_list(equivalents) else [level])])  # type: ignore[attr-defined]
+    settings = [setting for level in levels for setting in level]
+    if len(levels) < 2 or not all(levels) or len(set(settings)) < len(settings):
         raise DesignError(
-            f"no run has {name!r} at {listing(unused)}. Its levels are {listing(found, most=20)}."
+            f"levels for {column!r} must be two settings, (off, on), or more in order, each "
+            f"named once, not {given!r}."
         )
-    return column
+    return Scale(column, levels)
 
 
-def switches(
-    names: Names, rows: Mapping[str, Mapping[str, str]], levels: Levels | None
-) -> dict[str, Bools]:
-    """The coalition of each row, without the rows at levels that `levels` does not pick."""
-    pairs, problems, columns = {}, [], []
-    for key, pair in (levels or {}).items():
-        alike = [key] if key in names else [n for n in names if n.casefold() == key.casefold()]
-        if len(alike) == 1:
-            pairs[alike[0]] = pair
-        else:
-            problems.append(f"levels names {key!r}, but the factors are {listing(names, most=20)}.")
-    for name in names:
+def scales(columns: Sequence[str], levels: Levels) -> list[Scale]:
+    """A scale for each column that is a factor."""
+    given = {}
+    for key, settings in levels.items():
+        alike = [key] if key in columns else [c for c in columns if c.casefold() == key.casefold()]
+        if len(alike) != 1:
+            raise DesignError(
+                f"levels names {key!r}, but the factors are {listing(columns, most=20)}."
+            )
+        given[alike[0]] = _scale(alike[0], settings)
+    return [given.get(column, Scale(column)) for column in factor_names(columns)]
+
+
+def _places(scale: Scale, rows: Rows, anomalies: bool) -> dict[str, tuple[int, int]]:
+    """The level and equivalent that each setting in use is, if it is any."""
+    name = scale.column
+    if blank := [where for where, row in rows.items() if not row[name]]:
+        raise DesignError(f"{name!r} is blank in {listing(blank)}. Write 0 for off or 1 for on.")
+    found = {
+        setting: scale.matches(setting) for setting in dict.fromkeys(r[name] for r in rows.values())
+    }
+    places = {setting: matches[0] for setting, matches in found.items() if len(matches) == 1}
+    if not scale.levels and (odd := [at for at, row in rows.items() if row[name] not in places]):
+        raise DesignError(
+            f"{name!r} has the levels {listing(found, most=20)} (see {listing(odd, most=3)}), "
+            f"so which is off and which is on is not clear. Give them in order with "
+            f"levels={{{name!r}: (off, on)}}, or --levels {name}=OFF,ON on the command line; "
+            "three or more become steps. If it is no factor, remove it, or name it in by=."
+        )
+    used = {level for level, _ in places.values()}
+    if anomalies:  # the all-off run may be the only one at the first level
+        used.add(0)
+    if unused := [texts[0] for level, texts in enumerate(scale.levels) if level not in used]:
+        raise DesignError(
+            f"no run has {name!r} at {listing(unused)}. Its levels are {listing(found, most=20)}. "
+            "Add a run, or correct levels=."
+        )
+    return places
+
+
+@dataclass(frozen=True)
+class Coalitions:
+    """The factors of a table, and which are on in each row that is at the levels.
+
+    `variants` tell rows at equivalent settings apart, which are replicates and not one run.
+    """
+
+    names: Names
+    requires: dict[str, list[str]]
+    active: dict[str, Bools]
+    variants: dict[str, tuple[tuple[int, int], ...]]
+
+
+def _warn_of_rows_left_out(left_out: Mapping[str, list[str]]) -> None:
+    shown = "; ".join(f"{setting} ({listing(rows, most=4)})" for setting, rows in left_out.items())
+    warn(
+        f"levels= leaves out the runs with {shown}. To use such a run, add its setting as a "
+        "further level, or as an equivalent of one: (off, [on, also_on])."
+    )
+
+
+def coalitions(columns: Sequence[str], rows: Rows, request: Request) -> Coalitions:
+    factors = scales(columns, request.levels)
+    places, problems = {}, []
+    for scale in factors:
         try:
-            settings = {where: row[name] for where, row in rows.items()}
-            columns.append(_column(name, settings, pairs.get(name)))
+            places[scale.column] = _places(scale, rows, request.anomalies)
         except DesignError as error:
             problems.append(str(error))
     if problems:
         raise DesignError("\n".join(problems))
-    table = np.array(columns).T
-    return {where: row == 1 for where, row in zip(rows, table, strict=True) if row.min() >= 0}
+
+    active, variants, left_out = {}, {}, defaultdict(list)
+    for where, row in rows.items():
+        if other := [column for column in places if row[column] not in places[column]]:
+            path = f", {row['path']}" if row.get("path") else ""
+            left_out[f"{other[0]} at {row[other[0]]}"].append(where + path)
+            continue
+        variants[where] = tuple(places[column][row[column]] for column in places)
+        active[where] = np.array(
+            [
+                step < level
+                for scale, (level, _) in zip(factors, variants[where], strict=True)
+                for step in range(len(scale.names))
+            ]
+        )
+    if left_out:
+        _warn_of_rows_left_out(left_out)
+    names = factor_names([name for scale in factors for name in scale.names])
+    requires = {name: needs for scale in factors for name, needs in scale.requires.items()}
+    return Coalitions(names, requires, active, variants)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import glob
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from xshapley.games.errors import DesignError
@@ -14,6 +15,14 @@ _WILD = {"**/": "(?:.*/)?", "*": "[^/]*", "?": "[^/]"}
 
 def has_fields(pattern: str) -> bool:
     return any(piece["field"] for piece in _PIECE.finditer(pattern))
+
+
+def filled(pattern: str, texts: Mapping[str | None, str | None]) -> str:
+    """The pattern with these texts in place of their fields."""
+    for field, text in texts.items():
+        if field and text:
+            pattern = pattern.replace(f"{{{field}}}", text)
+    return pattern
 
 
 def _rooted(pattern: Path) -> tuple[Path, str]:
@@ -36,8 +45,7 @@ def expand(pattern: Path) -> list[Path]:
     return [root / name for name in _search(root, rest)] or [pattern]
 
 
-def match(pattern: str) -> tuple[list[str], dict[Path, dict[str, str]]]:
-    """The names of the pattern's fields, and their text in each file that matches."""
+def _matches(pattern: str) -> tuple[list[str], dict[Path, dict[str, str]]]:
     root, rest = _rooted(Path(pattern))
     fields: list[str] = []
     wildcards = expression = ""
@@ -58,6 +66,16 @@ def match(pattern: str) -> tuple[list[str], dict[Path, dict[str, str]]]:
             expression += re.escape(piece["text"])
     matches = {name: re.fullmatch(expression, name) for name in _search(root, wildcards)}
     files = {root / k: dict(zip(fields, m.groups(), strict=True)) for k, m in matches.items() if m}
+    return fields, files
+
+
+def matches_any(pattern: str) -> bool:
+    return bool(_matches(pattern)[1])
+
+
+def match(pattern: str) -> tuple[list[str], dict[Path, dict[str, str]]]:
+    """The names of the pattern's fields, and their text in each file that matches."""
+    fields, files = _matches(pattern)
     if not files:
         raise DesignError(
             f"no file matches {pattern}. Check the folder, and the pattern's spelling."
