@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, Generic
 import pandas as pd
 import xarray as xr
 
-from xshapley.analysis import estimating, exact, planning, uncertainty, wind
+from xshapley.analysis import attributing, designs, estimating, merging, missing, planning, synergies, totals, uncertainty, wind
 from xshapley.experiment.experiment import Runs, as_dataset
-from xshapley.games.precedence import Requires
-from xshapley.games.weights import Groups
+from xshapley.games.coalitions import Requires
+from xshapley.games.grouping import Groups
 from xshapley.models import sampling
 from xshapley.models.outputs import Model
 from xshapley.plot import plot
@@ -57,43 +57,57 @@ class ShapleyAccessor(Generic[Runs]):
     def __init__(self, obj: Runs) -> None:
         self._obj: Runs = obj
 
+    def design(self, *, factors: Factors = None) -> str:
+        """Which design these runs are, and the call that suits it."""
+        return designs.design(self._obj, factors=factors)
+
     def attribute(
         self,
         method: str = "shapley",
         *,
         groups: Groups | None = None,
         requires: Requires | None = None,
+        residual: bool = False,
+        total: bool = False,
+        relative: bool = False,
         factors: Factors = None,
     ) -> Runs:
         """How much of the change each factor made, exactly. See `xshapley.attribute`."""
-        return exact.attribute(self._obj, method, groups=groups, requires=requires, factors=factors)
+        return attributing.attribute(self._obj, method, groups=groups, requires=requires, residual=residual, total=total, relative=relative, factors=factors)
 
     def total(self, *, factors: Factors = None) -> Runs:
         """All on minus all off."""
-        return exact.total(self._obj, factors=factors)
+        return totals.total(self._obj, factors=factors)
 
     def dividends(self, max_order: int | None = None, *, factors: Factors = None) -> Runs:
         """The part of each factor alone, and of each synergy. See `xshapley.dividends`."""
-        return exact.dividends(self._obj, max_order, factors=factors)
+        return synergies.dividends(self._obj, max_order, factors=factors)
 
     def interactions(self, *, factors: Factors = None) -> Runs:
         """The Shapley interaction index of each pair of factors."""
-        return exact.interactions(self._obj, factors=factors)
+        return synergies.interactions(self._obj, factors=factors)
 
     def merge(self, groups: Groups, *, factors: Factors = None) -> Runs:
         """The coarser experiment, in which each group of factors is one."""
-        return exact.merge(self._obj, groups, factors=factors)
+        return merging.merge(self._obj, groups, factors=factors)
 
     def missing(
         self, *, requires: Requires | None = None, factors: Factors = None
     ) -> list[tuple[str, ...]]:
         """The coalitions that have no run."""
-        return exact.missing(self._obj, requires=requires, factors=factors)
+        return missing.missing(self._obj, requires=requires, factors=factors)
 
     def estimate(
         self,
-        replicates: str | None = None,
+        replicates: str | tuple[str, str] | None = None,
         *,
+        method: str = "shapley",
+        groups: Groups | None = None,
+        requires: Requires | None = None,
+        residual: bool = False,
+        total: bool = False,
+        relative: bool = False,
+        paired: bool | None = None,
         interactions: bool = False,
         dividends: bool = False,
         max_order: int | None = None,
@@ -103,6 +117,13 @@ class ShapleyAccessor(Generic[Runs]):
         return estimating.estimate(
             self._obj,
             replicates,
+            method=method,
+            groups=groups,
+            requires=requires,
+            residual=residual,
+            total=total,
+            relative=relative,
+            paired=paired,
             interactions=interactions,
             dividends=dividends,
             max_order=max_order,

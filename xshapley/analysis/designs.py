@@ -2,26 +2,117 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
-from xshapley.games import families, methods
+import xarray as xr
+
+from xshapley.experiment.separating import each_design
+from xshapley.games import designs, families, methods
 from xshapley.games.coalitions import Design, label
-from xshapley.games.errors import listing
+from xshapley.games.errors import DesignError, count_text, counted, listing
 
 
-def design_report(design: Design) -> Iterator[str]:
-    n = design.n
-    yield f"Factors ({n}): {listing(design.names, most=40)}"
-    yield f"Runs found: {len(design.active)}, of {len(design)} of the {2**n} coalitions"
-    shown = zip(design.coalitions, design.counts, strict=True)
-    found = (label(design.names, row) + f" (x{count})" * int(count > 1) for row, count in shown)
+class Text(str):
+    """Text that a notebook shows as it is, without quotes and escapes."""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def _with_error_bars(design: Design, kind: designs.Kind) -> Iterator[str]:
+    if kind.options is not None and not kind.call.startswith("estimate"):
+        given = "" if design.counts.max() > 1 else "replicates"
+        arguments = [given, *(f"{key}={value!r}" for key, value in kind.options.items())]
+        call = ", ".join(filter(None, arguments)).replace("'", '"')
+        yield f"With error bars: .shapley.estimate({call})"
+
+
+def _recognised(design: Design) -> Iterator[str]:
+    kind = designs.recognise(design)
+    yield f"Design: {kind.name}"
+    if kind.call:
+        yield f"Call: .shapley.{kind.call}, for {kind.gives}"
+        yield from _with_error_bars(design, kind)
+    else:
+        yield "No call suits it yet: .shapley.missing() lists the runs that it lacks"
+
+
+def _advice(each: Mapping[str, Design]) -> Iterator[str]:
+    """Once for all the models of which it is true."""
+    alike: dict[tuple[str, ...], list[str]] = {}
+    for model, design in each.items():
+        alike.setdefault(tuple(_recognised(design)), []).append(model)
+    for lines, models in alike.items():
+        if models != [""]:
+            yield f"For {listing(models, most=16)}:"
+            lines = tuple(f"  {line}" for line in lines)
+        yield from lines
+
+
+def design(runs: xr.Dataset | xr.DataArray, *, factors: Iterable[str] | None = None) -> str:
+    """Say which design these runs are, and the call that suits it. Reads no field.
+
+    Examples
+    --------
+    >>> on = {"co2": ("run", [False, True, True]), "ice": ("run", [False, False, True])}
+    >>> design(xr.DataArray([10.0, 12.0, 15.0], on, dims="run"))
+    Design: a chain (co2, ice)
+    Call: .shapley.attribute("sequential"), for each step's effect
+    With error bars: .shapley.estimate(replicates, method="sequential")
+    """
+    return Text("\n".join(_advice(each_design(runs, factors))))
+
+
+def suited(runs: xr.Dataset | xr.DataArray) -> tuple[str, Mapping[str, object]]:
+    """The design's name, and the keywords of `estimate` for it. Of models, the commonest design."""
+    kinds = [designs.recognise(design) for design in each_design(runs).values()]
+    commonest = max(kinds, key=kinds.count)
+    return commonest.name, commonest.options or {}
+
+
+def _lacking(design: Design) -> dict[str, int]:
+    """How many more runs each method needs, of those that apply to this design at all."""
+    lacking = {}
+    for name in methods.METHODS:
+        try:
+            lacking[name] = families.count_absent(design, methods.for_design(design, name).needs)
+        except DesignError:
+            continue
+    if design.requires:
+        return lacking | {"estimate": lacking["shapley"]}
+    ends = families.of_sizes(design.n, [0, design.n])
+    return lacking | {"estimate": families.count_absent(design, ends)}
+
+
+def _inventory(design: Design) -> Iterator[str]:
+    everything = designs.admissible(design)
+    yield f"Factors ({design.n}): {listing(design.names, most=40)}"
+    yield (
+        f"Runs found: {len(design.active)}, of {len(design)} of the "
+        f"{counted(everything.size, 'coalition')}"
+    )
+    names = (label(design.names, row) for row in design.coalitions)
+    found = (
+        name if count == 1 else f"{name} (x{count})"
+        for name, count in zip(names, design.counts, strict=True)
+    )
     yield f"  {listing(found, len(design), most=16)}"
-    absent = (label(design.names, row) for row in families.absent(design, families.up_to(n, n)))
-    count = 2**n - len(design)
-    yield f"Runs missing: {count}" + (f"\n  {listing(absent, count, most=16)}" if count else "")
-    needs = {name: methods.choose(design.names, name).needs for name in methods.METHODS}
-    needs["estimate"] = families.of_sizes(n, [0, n])
-    lacking = {name: families.count_absent(design, family) for name, family in needs.items()}
+    count = families.count_absent(design, everything)
+    yield f"Runs missing: {count_text(count)}"
+    if count:
+        absent = (label(design.names, row) for row in families.absent(design, everything))
+        yield f"  {listing(absent, count, most=16)}"
+    lacking = _lacking(design)
     yield f"Possible: {', '.join(name for name in lacking if not lacking[name]) or 'nothing yet'}"
-    if barred := [f"{name} ({count} more)" for name, count in lacking.items() if count]:
+    if barred := [f"{name} ({count_text(more)} more)" for name, more in lacking.items() if more]:
         yield f"Need more runs: {', '.join(barred)}"
+
+
+def design_report(found: Design | Mapping[str, Design]) -> Iterator[str]:
+    """What `check` says of one design, or of each model's: the runs, then the call."""
+    each = {"": found} if isinstance(found, Design) else found
+    for model, design in each.items():
+        if model:
+            yield f"{model}:"
+        yield from (f"  {line}" if model else line for line in _inventory(design))
+    yield from _advice(each)

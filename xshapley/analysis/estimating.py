@@ -2,47 +2,43 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
 
-from xshapley.analysis.exact import dividend_order
-from xshapley.experiment import metadata, results, sketching
-from xshapley.experiment.applying import cellwise, in_place_of, weighted
-from xshapley.experiment.experiment import Experiment
-from xshapley.experiment.replicates import Replicates, find_replicates
-from xshapley.games import families, weights
-from xshapley.games.coalitions import Bools, Design
+from xshapley.analysis import questions
+from xshapley.analysis.questions import Question
+from xshapley.experiment import matching, results, separating, sketching
+from xshapley.experiment.answering import Form, estimated_answers
+from xshapley.experiment.building import Heading, Outcome, build_result
+from xshapley.experiment.experiment import Experiment, as_dataset, existing
+from xshapley.experiment.layout import chosen_factors, read_layout
+from xshapley.experiment.replicates import Replicates, Request, find_replicates, requested
+from xshapley.games import designs, families
+from xshapley.games.coalitions import Design, Names, Requires
+from xshapley.games.errors import warn
+from xshapley.games.grouping import Groups
 
 if TYPE_CHECKING:
     from xshapley.games.surrogate import Estimator
 
-# On a large field, this many sums of the residuals stand in for all of them. That keeps the cost
-# near that of reading the field, and adds a scatter of about 10% to each standard error.
-_RESIDUAL_ROWS = 48
-_LARGE = 2**22
 
-
-def _with_errors(field: xr.Variable, experiment: Experiment, estimator: Estimator) -> list[Any]:
-    count = len(estimator.weights)
-    matrix = experiment.design.per_run(np.vstack([estimator.weights, estimator.residuals]))
-    both = weighted(matrix, field, experiment.dim)
-    value = both[:count].copy()
-    if not len(estimator.residuals):
-        return [value, abs(value * 0)]
-    return [value, cellwise(estimator.stderr, both[count:], count).astype(field.dtype)]
-
-
-def _with_noise(
-    name: Hashable, data: Any, design: Design, estimator: Estimator, serial: bool
-) -> list[Any]:
-    from xshapley.games.noise import Propagation
-
-    count = len(estimator.weights)
-    answers = cellwise(Propagation(str(name), design, estimator, serial), data, 3 * count, lead=2)
-    return [answers[k * count : (k + 1) * count] for k in range(3)]
+def _outcome(
+    experiment: Experiment,
+    estimator: Estimator,
+    replicates: Replicates | None,
+    form: Form,
+    heading: Heading,
+) -> Outcome:
+    answers = estimated_answers(experiment, estimator, replicates, form)
+    grid = experiment.grid.drop_dims(replicates.dims if replicates else [], errors="ignore")
+    variability = f"included, {replicates.description}" if replicates else results.NO_REPLICATES
+    heading = replace(heading, record={**heading.record, results.VARIABILITY: variability})
+    return Outcome(grid, experiment.fields, answers, heading)
 
 
 def apply_estimator(
@@ -50,59 +46,170 @@ def apply_estimator(
     estimator: Estimator,
     replicates: Replicates | None,
     kind: str,
-    coords: dict[Hashable, Any],
+    coords: Mapping[Hashable, Any],
     call: str,
-    record: dict[str, Any],
+    record: Mapping[str, Any],
 ) -> xr.Dataset:
-    new, along = next(iter(coords)), replicates.dim if replicates else None
-    grid = experiment.grid.drop_dims([along], errors="ignore")
-    extra = metadata.error_names(experiment.fields)
-    results.refuse_clashes(extra, [*experiment.fields, *grid.variables])
-    variables: dict[Hashable, xr.Variable] = {}
-    for name, field in experiment.fields.items():
-        used = estimator.thinned(_RESIDUAL_ROWS) if field.size > _LARGE else estimator
-        if replicates is None:
-            parts = _with_errors(field, experiment, used)
+    """The result of an estimator that a sampler has fitted."""
+    form, heading = Form(next(iter(coords))), Heading(kind, coords, call, record)
+    return build_result(*_outcome(experiment, estimator, replicates, form, heading))
+
+
+def _needs_surrogate(question: Question, design: Design) -> bool:
+    lacking = families.count_absent(design, question.needs(design))
+    return question.targets is not None and lacking > 0
+
+
+def _for_fitting(
+    experiment: Experiment, replicates: Replicates | None
+) -> tuple[Experiment, Replicates | None]:
+    """The fit takes one dimension of independent replicates, so average over the others."""
+    if replicates is None or not (replicates.paired or len(replicates.dims) > 1):
+        return experiment, replicates
+    over = replicates.dims if replicates.paired else [replicates.years]
+    means = {name: field.mean(over) for name, field in experiment.fields.items()}
+    return experiment.with_fields(means), None if replicates.paired else Replicates(replicates.members)
+
+
+def _fitted(question: Question, experiment: Experiment, replicates: Replicates | None) -> Estimator:
+    from xshapley.games import surrogate
+    from xshapley.games.covariance import Targets
+
+    design = experiment.design
+    designs.require(design, families.of_sizes(design.n, [0, design.n]), "an estimate")
+    way_out = 'Run the rest and call attribute(), or use sample(method="paired").'
+    surrogate.refuse_if_too_many(len(design), way_out)
+    of_factors = question.kind == results.CONTRIBUTION
+    fitted = sketching.fit(*_for_fitting(experiment, replicates), whole=not of_factors)
+    assert question.targets is not None
+    if of_factors:
+        estimator = fitted.shapley()
+    elif question.kind == results.DIVIDEND:
+        estimator = fitted.estimator(Targets.dividends(question.targets))
+    else:
+        estimator = fitted.estimator(Targets.shapley(question.targets))
+    # The total is known, so the surrogate adds no error to it.
+    weights = question.with_summaries(design, estimator.weights)
+    variance = np.pad(estimator.variance, (0, len(weights) - len(estimator.weights)))
+    return replace(estimator, weights=weights, variance=variance)
+
+
+@dataclass(frozen=True)
+class _Estimation:
+    """One call of `estimate`. With `among_models`, one model may lack what others have."""
+
+    ask: Callable[[Design], Question]
+    replicates: Request
+    paired: bool | None
+    relative: bool
+    factors: Names | None
+    call: str
+    among_models: bool = False
+
+    def of_runs(self, runs: xr.Dataset | xr.DataArray) -> Outcome:
+        return self.of_experiment(Experiment(runs, self.factors))
+
+    def of_experiment(self, experiment: Experiment) -> Outcome:
+        from xshapley.games.surrogate import Estimator
+
+        question = self.ask(experiment.design)
+        if self.relative:
+            question = questions.in_percent(question, experiment)
+        heading = question.heading(experiment.design, self.call)
+        if _needs_surrogate(question, experiment.design):
+            experiment, replicates = self._with_replicates(experiment)
+            estimator = _fitted(question, experiment, replicates)
+            record = {"shapley_method": "surrogate", "shapley_runs": len(experiment.design)}
+            heading = replace(heading, record=record)
         else:
-            data = replicates.stack(field, experiment.dim)
-            parts = _with_noise(name, data, experiment.design, used, replicates.serial)
-        dims = tuple(dim for dim in field.dims if dim != along)
-        placed = [in_place_of(experiment.dim, new, dims, part) for part in parts]
-        value = metadata.difference(name, field, kind, *placed[0])
-        dof = placed[2][1] if replicates else np.inf
-        variables |= metadata.with_error(name, value, placed[1][1], dof)
-    variability = f"included, {replicates.description}" if replicates else results.NO_REPLICATES
-    return results.dataset(
-        grid, variables, coords, call, record | {results.VARIABILITY: variability}
-    )
+            question.require(experiment.design)
+            experiment, replicates = self._with_replicates(self._relevant(experiment, question))
+            estimator = Estimator.exact(question.weights(experiment.design))
+        return _outcome(experiment, estimator, replicates, question.form, heading)
 
+    def _relevant(self, experiment: Experiment, question: Question) -> Experiment:
+        """Runs with no weight stay only where they may help to tell the noise."""
+        needed = experiment.within(question.needs(experiment.design))
+        design = needed.design
+        has_lone_runs = (design.counts[~design.noiseless] == 1).any()
+        lends_members = has_lone_runs and experiment.design.counts.max() > 1
+        if not self.paired and (lends_members or question.kind == results.DIVIDEND):
+            return experiment
+        return needed
 
-def _dividend_rows(n: int, order: int, design: Design) -> Bools:
-    family = families.of_sizes(n, range(1, order + 1))
-    weights.refuse_if_too_many(family.size, design)
-    return np.array(list(family.walk()))
+    def _with_replicates(self, experiment: Experiment) -> tuple[Experiment, Replicates | None]:
+        request = self.replicates
+        if self.paired:
+            experiment, request = matching.matched(experiment, request)
+        return experiment, find_replicates(experiment, request, self.paired, self.among_models)
+
+    def across_models(self, runs: xr.Dataset | xr.DataArray, by: Hashable) -> Outcome:
+        """The models are the replicates: each counts once, however many members it has."""
+        design = read_layout(existing(as_dataset(runs)), self.factors).design
+        question = self.ask(design)
+        if _needs_surrogate(question, design):
+            needs = families.listed(design.coalitions)
+        else:
+            needs = replace(question, relative=self.relative).needs(design)
+
+        def complete(own: Any) -> Experiment:
+            experiment = Experiment(own, self.factors)
+            designs.require(experiment.design, needs, f"the mean over each {by}")
+            return experiment.within(needs)
+
+        models = separating.where_possible(runs, complete)
+        experiment = matching.side_by_side(list(models.values()), by)
+        own_to_one = [name for name, coord in as_dataset(runs).variables.items() if by in coord.dims]
+        experiment.grid = experiment.grid.drop_vars(own_to_one, errors="ignore")
+        experiment.model = None
+        if self.paired is None:
+            warn(
+                f"each {by} made all the runs, so the replicates are matched, and its own offset "
+                "is counted as noise. Pass paired=True; or paired=False, if that is what you want."
+            )
+        outcome = replace(self, paired=bool(self.paired)).of_experiment(experiment)
+        record = {**outcome.heading.record, "shapley_replicates": ", ".join(models)}
+        return outcome._replace(heading=replace(outcome.heading, record=record))
 
 
 def estimate(
     runs: xr.Dataset | xr.DataArray,
-    replicates: str | None = None,
+    replicates: str | tuple[str, str] | None = None,
     *,
+    method: str = "shapley",
+    groups: Groups | None = None,
+    requires: Requires | None = None,
+    residual: bool = False,
+    total: bool = False,
+    relative: bool = False,
+    paired: bool | None = None,
     interactions: bool = False,
     dividends: bool = False,
     max_order: int | None = None,
     factors: Iterable[str] | None = None,
 ) -> xr.Dataset:
-    """Shapley values with standard errors, from any runs that include all-off and all-on.
+    """The values of `attribute`, with standard errors.
 
-    With every run present the values are exact. Otherwise a surrogate stands in for the missing
-    runs: a sample of the cells is read at once to fit it, and the result is lazy.
+    If the method's runs are all present, the values are exact. For plain Shapley values,
+    interactions and dividends, any runs that include all-off and all-on will do: a surrogate then
+    stands in for the rest. A sample of the cells is read at once to fit it; the result is lazy.
 
     Parameters
     ----------
     replicates
         A dimension of repeats, from which to add internal variability to the errors:
-        ``"member"`` (or any other) for independent ones, ``"time"`` for a run's years. It is
-        averaged over. Runs that repeat a coalition count as members in any case.
+        ``"member"`` (or any other) for independent ones, ``"time"`` for a run's years, or
+        ``("member", "time")``. It is averaged over. Runs that repeat a coalition count as members
+        in any case.
+    method, groups, requires, residual, total
+        As in `attribute`. The residual and the total get errors of their own.
+    relative
+        In percent of all-off: a ratio of means, whose error includes that of all-off. It is
+        missing where all-off's 95% interval holds zero.
+    paired
+        The replicates are matched across runs, as models are, or members from one initial state:
+        attribute within each, then take the mean and its error. If this is not given and they
+        plainly are matched, there is a warning.
     interactions
         Estimate the pairwise interaction indices instead.
     dividends
@@ -115,43 +222,30 @@ def estimate(
     A Dataset with ``<name>`` and ``<name>_stderr`` for each variable; with replicates, also the
     errors' degrees of freedom, ``<name>_dof``.
     """
-    from xshapley.games import surrogate
-    from xshapley.games.covariance import Targets
-
     if (interactions and dividends) or (max_order is not None and not dividends):
         raise ValueError("ask for interactions or dividends, not both; max_order is for dividends.")
-    experiment = Experiment(runs, factors)
-    design = experiment.design
-    names, n = design.names, design.n
-    repeats = find_replicates(experiment, replicates)
-    order = dividend_order(n, max_order) if dividends else n
+    about_factors = method != "shapley" or groups or requires or residual or total
+    if about_factors and (interactions or dividends):
+        raise ValueError(
+            "method=, groups=, requires=, residual= and total= are for the factors' values. "
+            "Ask for interactions or dividends in a call of their own."
+        )
+    ask: Callable[[Design], Question]
     if dividends:
-        method, kind, rows = "dividends", results.DIVIDEND, _dividend_rows(n, order, design)
-        coords = results.coalition_coords(names, rows, order == n)
+        ask = partial(questions.of_dividends, max_order=max_order)
     elif interactions:
-        method, kind, rows = "interactions", results.INTERACTION, weights.pairs(n)
-        coords = results.coalition_coords(names, rows, False)
+        ask = questions.of_interactions
     else:
-        method, kind, rows = "shapley", results.CONTRIBUTION, np.eye(n, dtype=bool)
-        coords = results.factor_coords(names)
+        options = {"groups": groups, "requires": requires, "residual": residual, "total": total}
+        ask = partial(questions.of_factors, method=method, **options)
+    switches = {"residual": residual, "total": total, "relative": relative, "paired": paired}
+    call = questions.call_text("estimate", "replicates", replicates, **switches)
+    estimation = _Estimation(ask, replicates, paired, relative, chosen_factors(factors), call)
 
-    needs = families.up_to(n, order)
-    if not families.count_absent(design, needs):
-        exact = weights.interactions if interactions else weights.shapley
-        matrix = weights.dividends(design, rows) if dividends else exact(design)
-        estimator, used = surrogate.Estimator.exact(matrix), needs.size
-    else:
-        families.require(design, families.of_sizes(n, [0, n]), "an estimate", "")
-        way_out = 'Run the rest and call attribute(), or use sample(method="paired").'
-        surrogate.refuse_if_too_many(len(design), way_out)
-        fitted = sketching.fit(experiment, repeats, whole=interactions or dividends)
-        if method == "shapley":
-            estimator = fitted.shapley()
-        else:
-            estimator = fitted.estimator(
-                (Targets.dividends if dividends else Targets.shapley)(rows)
-            )
-        method, used = "surrogate", len(design)
-    record = {"shapley_method": method, "shapley_runs": used}
-    call = f"estimate(replicates={replicates!r})"
-    return apply_estimator(experiment, estimator, repeats, kind, coords, call, record)
+    by = separating.model_dimension(runs)
+    if by in requested(replicates):
+        return build_result(*estimation.across_models(runs, by))
+    if by is not None:
+        each = separating.each_design(runs, estimation.factors).values()
+        estimation = replace(estimation, among_models=any(d.counts.max() > 1 for d in each))
+    return separating.result_of(runs, estimation.of_runs)

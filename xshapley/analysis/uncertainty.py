@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Hashable, Iterable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,35 +11,14 @@ import xarray as xr
 
 from xshapley.cf import geometry
 from xshapley.experiment import results
+from xshapley.experiment.error_bars import error_bars
 from xshapley.experiment.layout import FACTORS
 from xshapley.experiment.metadata import DOF, STDERR, error_names
 from xshapley.games.coalitions import Floats, Names
 from xshapley.games.errors import warn
 
-Estimate = tuple[Hashable, xr.Variable, xr.Variable, xr.Variable]
-
-
-def _estimates(result: xr.Dataset) -> Iterator[Estimate]:
-    """Each value that has an error, that error, and its degrees of freedom."""
-    names = [] if isinstance(result, xr.DataArray) else list(result.data_vars)
-    names = [name for name in names if f"{name}{STDERR}" in names]
-    if not names:
-        raise ValueError(
-            f"no variable here has a `{STDERR}` beside it. Call this on the whole Dataset that "
-            ".shapley.estimate() or xshapley.sample() returned."
-        )
-    for name in names:
-        stderr = result.variables[f"{name}{STDERR}"]
-        if f"{name}{DOF}" in result:
-            dof = result.variables[f"{name}{DOF}"]
-        elif "shapley_dof" in stderr.attrs:
-            dof = xr.Variable((), float(stderr.attrs["shapley_dof"]))
-        else:
-            raise ValueError(
-                f"the degrees of freedom of {name}{STDERR} are lost. Keep the variable "
-                f"{name}{DOF}, if there was one, and the attribute `shapley_dof`."
-            )
-        yield name, result.variables[name], stderr, dof
+# The methods whose errors are those of missing runs. All others are exact.
+_APPROXIMATE = ("surrogate", "permutation", "paired")
 
 
 def _on_grid(result: xr.Dataset, variables: Mapping[Hashable, xr.Variable]) -> xr.Dataset:
@@ -57,7 +36,7 @@ def confidence_interval(result: xr.Dataset, confidence: float = 0.95) -> xr.Data
 
     _refuse_improbable("confidence", confidence)
     variables = {}
-    for name, value, stderr, dof in _estimates(result):
+    for name, value, stderr, dof in error_bars(result):
         half = xr.apply_ufunc(
             inference.half_width,
             stderr,
@@ -73,10 +52,36 @@ def confidence_interval(result: xr.Dataset, confidence: float = 0.95) -> xr.Data
     return _on_grid(result, variables).assign_coords(bound=["lower", "upper"])
 
 
+def leaves_out_variability(stderr: xr.Variable) -> bool:
+    """Whether no run had replicates, so that these errors cannot tell signal from weather."""
+    return stderr.attrs.get(results.VARIABILITY) == results.NO_REPLICATES
+
+
 def is_errorless(stderr: xr.Variable) -> bool:
     """Whether the errors are zero only because every run exists, and none was repeated."""
-    alone = stderr.attrs.get(results.VARIABILITY) == results.NO_REPLICATES
-    return alone and stderr.attrs.get("shapley_method") in ("shapley", "dividends", "interactions")
+    return leaves_out_variability(stderr) and stderr.attrs.get("shapley_method") not in _APPROXIMATE
+
+
+def _warn_of_variability(name: Hashable, stderr: xr.Variable) -> None:
+    if is_errorless(stderr):
+        warn(
+            f"the error bars of {name} are zero, since they leave out internal variability: "
+            "any change passes as significant. Give estimate() replicates."
+        )
+    elif leaves_out_variability(stderr):
+        warn(
+            f"the error bars of {name} are those of the missing runs alone, and leave out internal "
+            "variability: if the model has weather, noise passes as significant. "
+            "Give estimate() replicates."
+        )
+
+
+def _one_field(result: xr.Dataset, name: Hashable) -> list[Hashable]:
+    """A map's dimensions; without one, all but that of the answers."""
+    grid = geometry.horizontal(result, name)
+    if grid and grid.lon is not None:
+        return list(grid.dims)
+    return [dim for dim in result[name].dims if dim != results.answer_dimension(result)]
 
 
 def significant(
@@ -101,20 +106,14 @@ def significant(
     from xshapley.games import inference
 
     _refuse_improbable("level", level)
-    chosen = [dims] if isinstance(dims, str) else dims and list(dims)
+    chosen = [dims] if isinstance(dims, str) else list(dims or ())
     variables = {}
-    for name, value, stderr, dof in _estimates(result):
-        if is_errorless(stderr):
-            warn(
-                f"the error bars of {name} are zero, since they leave out internal variability: "
-                "any change passes as significant. Give estimate() replicates."
-            )
+    for name, value, stderr, dof in error_bars(result):
+        _warn_of_variability(name, stderr)
         p = xr.apply_ufunc(
             inference.p_values, value, stderr, dof, dask="parallelized", output_dtypes=[float]
         )
-        grid = geometry.horizontal(result, name)
-        others = [dim for dim in value.dims if dim != results.answer_dimension(result)]
-        field = list(chosen or (grid.dims if grid and grid.lon is not None else others)) * fdr
+        field = (chosen or _one_field(result, name)) if fdr else []
         found = xr.apply_ufunc(
             inference.discoveries,
             p.chunk(dict.fromkeys(field, -1)) if p.chunks else p,
@@ -166,5 +165,5 @@ def convergence(result: xr.Dataset) -> xr.Dataset:
             values = np.array(series)
             history[name] = (("step", FACTORS), values[:, 0], attrs)
             history[f"{name}{STDERR}"] = (("step", FACTORS), values[:, 1])
-            history[f"{name}{DOF}"] = ("step", np.array(dof, float))
+            history[f"{name}{DOF}"] = ("step", np.array(dof, float), {"units": "1"})
     return history

@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
+from copy import copy
 from typing import TypeVar
 
+import numpy as np
 import xarray as xr
 
 from xshapley.cf import roles
 from xshapley.cf.decoding import decode
 from xshapley.experiment.carrying import carried
-from xshapley.experiment.layout import FACTORS, free_name, read_layout
+from xshapley.experiment.layout import BY, FACTORS, free_name, read_layout
+from xshapley.games.coalitions import Design, Ints
+from xshapley.games.families import Family
 from xshapley.games.errors import DesignError, listing
 
 Runs = TypeVar("Runs", xr.Dataset, xr.DataArray)
@@ -29,17 +33,39 @@ def as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
     return obj
 
 
+def presence(runs: xr.Dataset | xr.DataArray) -> xr.DataArray | None:
+    """The coordinate that says which runs each model has, if the runs were opened by model."""
+    return next((coord for coord in runs.coords.values() if BY in coord.attrs), None)
+
+
+def existing(runs: Runs) -> Runs:
+    """Without the runs that none of these models has, as selecting a model leaves them."""
+    exists = presence(runs)
+    if exists is None:
+        return runs
+    if exists.attrs[BY] in exists.dims:
+        exists = exists.any(exists.attrs[BY])
+    if exists.ndim != 1 or exists.all():
+        return runs
+    return runs.isel({exists.dims[0]: np.flatnonzero(exists.values)})
+
+
 class Experiment:
-    """`fields` have the run dimension `dim`; `grid` holds all that passes through to results."""
+    """`fields` have the run dimension `dim`; `grid` holds all that passes through to results.
+
+    `along_runs` are the coordinates that tell runs apart, such as members' names. `model` names
+    the one model that these runs were selected for, if they were.
+    """
 
     def __init__(self, obj: xr.Dataset | xr.DataArray, factors: Iterable[str] | None) -> None:
         ds = as_dataset(obj)
+        ds = existing(ds)
         layout = read_layout(ds, factors)
         self.design = layout.design
         single = len(layout.dims) == 1
         self.dim: Hashable = layout.dims[0] if single else free_name("run", [*ds.dims, *ds])
         along = {k for k, v in ds.variables.items() if set(v.dims) & set(layout.dims)}
-        candidates = roles.field_names(ds, layout.dims) if ds is obj else list(ds.data_vars)
+        candidates = roles.field_names(ds, layout.dims) if isinstance(obj, xr.Dataset) else list(ds.data_vars)
         names = [name for name in candidates if name in along and name not in layout.markers]
         if not names or not len(self.design):
             raise DesignError(
@@ -51,16 +77,42 @@ class Experiment:
         sizes = {dim: ds.sizes[dim] for dim in layout.dims}
         self.raw = {name: self._stack(ds.variables[name], sizes) for name in along}
         self.fields = {name: decode(self.raw[name]) for name in names}
+        exists = presence(ds)
+        by = None if exists is None else exists.attrs[BY]
+        self.model = str(ds[by].item()) if by in ds.coords and not ds[by].ndim else None
         self.along_runs = {
             name: self.raw[name]
             for name in ds.coords
-            if name in along and self.raw[name].ndim == 1 and name not in layout.markers
+            if name in along - {*layout.markers} and {*self.raw[name].dims} <= {self.dim, by}
         }
         gone = [d for d in {*layout.dims, FACTORS} if d in ds.dims]
         self.grid = ds.drop_dims(gone).drop_vars(FACTORS, errors="ignore")
         used = {*names, *layout.markers, *layout.dims}
+        used |= {k for k, coord in self.along_runs.items() if by in coord.dims or BY in coord.attrs}
         others = {k: self.raw[k] for k in ds.variables if k in along and k not in used}
         self.grid = carried(self.grid, ds, others, self.dim)
+
+    def with_fields(
+        self, fields: Mapping[Hashable, xr.Variable], design: Design | None = None
+    ) -> Experiment:
+        """Other values on the same grid: of the same runs, or of those in `design`."""
+        other = copy(self)
+        other.raw = other.fields = dict(fields)
+        if design is not None:
+            other.design, other.along_runs = design, {}
+        return other
+
+    def take(self, runs: Ints) -> Experiment:
+        """Some of the runs."""
+        fields = {name: field.isel({self.dim: runs}) for name, field in self.fields.items()}
+        some = self.with_fields(fields, self.design.take(runs))
+        some.along_runs = {k: coord.isel({self.dim: runs}) for k, coord in self.along_runs.items()}
+        return some
+
+    def within(self, family: Family) -> Experiment:
+        """The runs of that family's coalitions."""
+        wanted = family.contains(self.design.active)
+        return self if wanted.all() else self.take(np.flatnonzero(wanted))
 
     def _stack(self, variable: xr.Variable, sizes: dict[Hashable, int]) -> xr.Variable:
         if len(sizes) == 1:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xshapley.experiment.metadata import structure
-from xshapley.games.coalitions import Bools, Design, Names, as_row, factor_names, keys
+from xshapley.games.coalitions import Bools, Design, Names, Requires, as_row, factor_names, keys
 from xshapley.games.errors import DesignError, listing
-from xshapley.games.precedence import Requires
 
 FACTORS = "factors"
 # On each per-factor coordinate: the factor's name, which the coordinate's own cannot always be.
@@ -20,6 +21,8 @@ TAG = "shapley_factor"
 _COUNT = "shapley_factor_count"
 _REQUIRES = "shapley_requires"
 _CONTROL = "shapley_control"
+# On the boolean coordinate that says which runs each model has: the dimension of the models.
+BY = "shapley_by"
 _NEVER_FACTORS = {"run", "member", "member_id", "realization", "ensemble", "number", "time"}
 _NEVER_FACTORS |= {"x", "y", "z", "lat", "lon", "lev", "level", "cell", "bnds", "nv", "year"}
 _HOW = (
@@ -173,7 +176,7 @@ def _detect_columns(ds: xr.Dataset) -> list[Hashable]:
     booleans: list[Hashable] = []
     integers: list[Hashable] = []
     for name, variable in ds.variables.items():
-        if variable.ndim != 1 or variable.dtype.kind not in "biuO":
+        if variable.ndim != 1 or variable.dtype.kind not in "biuO" or BY in variable.attrs:
             continue
         if name in ds.dims and variable.size != 2 and variable.dtype.kind != "b":
             continue
@@ -240,8 +243,13 @@ def _select(layout: Layout, factors: Names) -> Layout:
     return Layout(Design(factors, design.active[:, order]), layout.dims, layout.markers)
 
 
+def chosen_factors(factors: Iterable[str] | None) -> Names | None:
+    """The keyword `factors`, checked, and in a form that can be read once for each model."""
+    return None if factors is None else factor_names(factors)
+
+
 def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
-    names = None if factors is None else factor_names(factors)
+    names = chosen_factors(factors)
     if layout := _from_table(ds):
         layout = layout if names is None else _select(layout, names)
     elif layout := _from_tuples(ds, names):
@@ -256,7 +264,26 @@ def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
             raise DesignError(f"no coordinate is called {listing(map(repr, unknown))}. {_HOW}")
         layout = _from_columns(ds, [known[name] for name in names])
     _refuse_hidden_factors(ds, layout)
-    return layout
+    return Layout(_with_memory(ds, layout.design), layout.dims, layout.markers)
+
+
+def _with_memory(ds: xr.Dataset, design: Design) -> Design:
+    """The design, with the steps and the control that `with_design` left on the coordinates."""
+    columns = [ds.variables[name] for name in _tagged(ds)]
+    attrs: dict[Hashable, Any] = {}
+    for holder in [*columns, ds.variables.get(FACTORS)]:
+        attrs |= {} if holder is None else holder.attrs
+    requires = {
+        name: kept
+        for name, needed in json.loads(attrs.get(_REQUIRES, "{}")).items()
+        if name in design.names and (kept := [n for n in needed if n in design.names])
+    }
+    # With another factor held on, the run that has all of these off is not the control.
+    held_on = any(c.attrs[TAG] not in design.names and c.values.all() for c in columns)
+    control = None if held_on else attrs.get(_CONTROL)
+    if not requires and control is None:
+        return design
+    return Design(design.names, design.active, requires, control)
 
 
 def _refuse_false_ensembles(ds: xr.Dataset, layout: Layout) -> None:

@@ -71,6 +71,13 @@ def difference(
     return xr.Variable(dims, data, attrs, encoding)
 
 
+def as_percent(value: xr.Variable) -> None:
+    """Describe a difference as being in percent of all-off."""
+    value.attrs["units"] = "%"
+    value.attrs["long_name"] += ", relative to all-off"
+    value.attrs.pop("units_metadata", None)
+
+
 def error_names(names: Iterable[Hashable]) -> list[str]:
     """The names that these variables' errors, and their degrees of freedom, would have."""
     return [f"{name}{suffix}" for name in names for suffix in (STDERR, DOF)]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,73 +14,156 @@ from xshapley.cf import axes
 from xshapley.experiment.experiment import Experiment
 from xshapley.games.errors import DesignError, listing, warn
 
+# One name, or a dimension of members and one of years.
+Request = Hashable | Sequence[Hashable] | None
+
+# Steps shorter than this many days are parts of a year.
+_NEARLY_A_YEAR = 300
+
 
 @dataclass(frozen=True)
 class Replicates:
-    """Along `dim`, if there is one, besides the runs that repeat a coalition."""
+    """The dimensions of `members` and of `years`, if any, besides runs that repeat a coalition.
 
-    dim: Hashable | None
-    serial: bool
-    description: str
+    With `both`, the spread between members counts beside that between years. `paired` is whether
+    the replicates are matched across runs, or None if the user did not say.
+    """
+
+    members: Hashable | None = None
+    years: Hashable | None = None
+    description: str = ""
+    both: bool = False
+    paired: bool | None = None
+
+    @property
+    def dims(self) -> list[Hashable]:
+        return [dim for dim in (self.members, self.years) if dim]
+
+    @property
+    def serial(self) -> bool:
+        return bool(self.years)
+
+    def arrange(self, field: xr.Variable, run: Hashable) -> Any:
+        """The field's data as (runs, members, years, ...)."""
+        data = field.transpose(run, *self.dims, ...).data
+        if self.members is None:
+            data = data[:, None]
+        return data[:, :, None] if self.years is None else data
 
     def stack(self, field: xr.Variable, run: Hashable) -> Any:
-        """The field's data as (runs, replicates, ...)."""
-        if self.dim is None:
-            return field.transpose(run, ...).data[:, None]
-        return field.transpose(run, self.dim, ...).data
+        """The field's data as (runs, replicates, ...), there being one dimension of these."""
+        data = field.transpose(run, *self.dims, ...).data
+        return data if self.dims else data[:, None]
+
+
+def requested(request: Request) -> list[Hashable]:
+    if request is None:
+        return []
+    return list(dict.fromkeys(request)) if isinstance(request, tuple | list) else [request]
+
+
+def cell_dims(experiment: Experiment) -> dict[Hashable, int]:
+    """The fields' dimensions beside the runs, with their lengths."""
+    sizes = {dim: n for field in experiment.fields.values() for dim, n in field.sizes.items()}
+    del sizes[experiment.dim]
+    return sizes
+
+
+def members_and_years(
+    experiment: Experiment, request: Request
+) -> tuple[Hashable | None, Hashable | None]:
+    """Of the names asked for, the one that means members, and the dimension of years."""
+    time = axes.time_dimension(xr.Dataset(experiment.fields, experiment.grid.coords))
+    dims = cell_dims(experiment)
+    names = [time if n == "time" and n not in dims and time else n for n in requested(request)]
+    years = [name for name in names if name in (time, "time", "year") and name in dims]
+    members = [name for name in names if name not in years]
+    if len(members) > 1 or len(years) > 1:
+        raise DesignError(
+            f"replicates={request!r}, but two names must be one of members and one of years, as "
+            'in ("member", "time"). Take the mean over the others first. '
+            f"The dimensions are: {listing(dims) or 'none'}."
+        )
+    return next(iter(members), None), next(iter(years), None)
 
 
 def _warn_of_seasons(time: xr.Variable) -> None:
     if time.dtype.kind in "MO" and axes.holds_dates(time):
         days = pd.to_timedelta(np.diff(time.values)) / pd.Timedelta(days=1)
-        if np.median(days) < 300 < np.sum(days.to_numpy()):
+        if np.median(days) < _NEARLY_A_YEAR < np.sum(days.to_numpy()):
             warn(
                 "the time steps are shorter than a year, so any seasonal cycle is counted as "
-                'noise. Take annual means first, as in ds.resample(time="YS").mean().'
+                'noise. Open the runs with time="yearly", or take annual means.'
             )
 
 
 def _pooling(experiment: Experiment, dim: Hashable | None) -> str:
-    counts = experiment.design.counts
+    design = experiment.design
+    lone = (design.counts == 1) & ~design.noiseless
     pooled = "one variance is pooled over the coalitions, since only some have members"
     separate = "each coalition has its own variance"
     if dim is None:
-        return pooled if counts.min() == 1 else separate
+        return pooled if lone.any() else separate
     for field in experiment.fields.values():
         if field.chunks is not None:
             return f"{separate}, but it is pooled in any cell where a coalition has one member"
         present = field.notnull().sum(dim).transpose(experiment.dim, ...).values
-        if (present[(counts == 1)[experiment.design.coalition_of_run]] == 1).any():
+        if (present[lone[design.coalition_of_run]] == 1).any():
             return pooled
     return separate
 
 
-def find_replicates(experiment: Experiment, name: Hashable | None) -> Replicates | None:
-    repeated = experiment.design.counts.max() > 1
-    dims = {d: n for f in experiment.fields.values() for d, n in f.sizes.items()}
-    del dims[experiment.dim]
-    time = axes.time_dimension(xr.Dataset(experiment.fields, experiment.grid.coords))
-    dim = time if name == "time" and name not in dims else name
-    if dim not in dims:
-        if repeated and name in (None, "member", experiment.dim, *experiment.along_runs):
-            return Replicates(None, False, f"from repeated runs; {_pooling(experiment, None)}")
-        if name is None:
-            return None
-        raise DesignError(
-            f"replicates={name!r}, but there is no such dimension and no coalition was run twice. "
-            f"The dimensions are: {listing(dims) or 'none'}."
-        )
-    if lacking := [key for key, field in experiment.fields.items() if dim not in field.dims]:
+def _in_words(
+    experiment: Experiment, members: Hashable | None, years: Hashable | None, both: bool, paired: bool
+) -> str:
+    sources = []
+    if both or years is None:
+        sources.append("repeated runs" if members is None else f"the spread along {members}")
+    if years is not None:
+        sources.append(f"the steps of {years}, allowing for their autocorrelation")
+    clauses = [f"from {' and '.join(sources)}"]
+    if paired:
+        clauses.append("the replicates are paired across runs")
+    elif years is None:
+        clauses.append(_pooling(experiment, members))
+    if experiment.design.noiseless.any():
+        clauses.append("the control is taken as exact")
+    return "; ".join(clauses)
+
+
+def _refuse_unusable(experiment: Experiment, dim: Hashable, least: int) -> None:
+    if lacking := [name for name, field in experiment.fields.items() if dim not in field.dims]:
         raise DesignError(
             f"{listing(lacking)} has no dimension {dim!r}. Drop it, or treat it apart."
         )
-    serial = dim in (time, "time", "year")
-    if dims[dim] < (3 if serial else 2 - repeated):
+    if (length := cell_dims(experiment)[dim]) < least:
         raise DesignError(
-            f"{dim!r} has length {dims[dim]}, too few for a spread: it takes 2 members or 3 years."
+            f"{dim!r} has length {length}, too few for a spread: it takes 2 members or 3 years."
         )
-    if not serial:
-        return Replicates(dim, False, f"from the spread along {dim}; {_pooling(experiment, dim)}")
-    if dim in experiment.grid.variables:
-        _warn_of_seasons(experiment.grid.variables[dim])
-    return Replicates(dim, True, f"from the steps of {dim}, allowing for their autocorrelation")
+
+
+def find_replicates(
+    experiment: Experiment, request: Request, paired: bool | None = None, optional: bool = False
+) -> Replicates | None:
+    """The replicates asked for, and any repeated runs. `optional` members may be lacking."""
+    members, years = members_and_years(experiment, request)
+    repeated = experiment.design.counts.max() > 1
+    both = members is not None and years is not None
+    if members is not None and members not in cell_dims(experiment):
+        along_runs = members in ("member", experiment.dim, *experiment.along_runs)
+        if not (along_runs and (repeated or optional)):
+            raise DesignError(
+                f"replicates={members!r}, but there is no such dimension and no coalition was run "
+                f"twice. The dimensions are: {listing(cell_dims(experiment)) or 'none'}."
+            )
+        members, both = None, both and repeated
+    if members is None and years is None and not repeated:
+        return None
+    if members is not None:
+        _refuse_unusable(experiment, members, 1 if (repeated and not paired) or both else 2)
+    if years is not None:
+        _refuse_unusable(experiment, years, 3)
+        if years in experiment.grid.variables:
+            _warn_of_seasons(experiment.grid.variables[years])
+    description = _in_words(experiment, members, years, both, bool(paired))
+    return Replicates(members, years, description, both, paired)

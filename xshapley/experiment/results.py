@@ -18,10 +18,13 @@ from xshapley.games.errors import DesignError, listing
 Result = TypeVar("Result", xr.Dataset, xr.DataArray)
 
 COALITION = "coalition"
+ANSWER_DIMENSIONS = (FACTORS, COALITION)
+CHANGE = "change in"
 CONTRIBUTION = "contribution to the change in"
 DIVIDEND = "dividend of the change in"
 INTERACTION = "pairwise interaction index of the change in"
 CONVERGENCE = "shapley_convergence"
+ORDER = "shapley_order"
 VARIABILITY = "shapley_variability"
 NO_REPLICATES = "the error bars leave out internal variability: no run has replicates"
 # On the answers' coordinate, where it outlives any reduction: how many of them make up the total.
@@ -31,6 +34,10 @@ _SUMMARIES = "shapley_summaries"
 FACTOR, RESIDUAL, TOTAL = "factor", "residual", "total"
 # On a variable that is in percent of the all-off run.
 RELATIVE = "shapley_relative"
+# On an error that has no variable of degrees of freedom: the one number that stands for them.
+ONE_DOF = "shapley_dof"
+# On degrees of freedom that carry check digits (see `games.sealing`): the type that holds those.
+SEAL = "shapley_check_digits"
 
 
 def factor_coords(
@@ -52,7 +59,7 @@ def factor_coords(
 
 
 def coalition_coords(names: Names, rows: Bools, complete: bool) -> dict[Hashable, Any]:
-    attrs = {"long_name": "coalition", _PARTS: len(rows) * complete}
+    attrs = {"long_name": "coalition", _PARTS: len(rows) if complete else 0}
     order = {"long_name": "number of factors in the coalition"}
     return {
         COALITION: (COALITION, labels(names, rows), attrs),
@@ -88,7 +95,8 @@ def dataset(
         variable.attrs |= short
         listed = str(variable.encoding.pop("coordinates", None) or "").split()
         if kept := [name for name in listed if name in grid.coords]:
-            variable.encoding["coordinates"] = " ".join(kept + ["order"] * ("order" in coords))
+            labels = ["order"] if "order" in coords else []
+            variable.encoding["coordinates"] = " ".join(kept + labels)
     result = xr.Dataset(variables, grid.coords).assign_coords(coords)
     result = result.assign({name: grid.variables[name] for name in grid.data_vars})
     result.attrs = metadata.recorded(grid.attrs, call, record)
@@ -97,7 +105,7 @@ def dataset(
 
 
 def answer_dimension(obj: xr.Dataset | xr.DataArray) -> str | None:
-    return next((dim for dim in (FACTORS, COALITION) if dim in obj.dims), None)
+    return next((dim for dim in ANSWER_DIMENSIONS if dim in obj.dims), None)
 
 
 def entry_kinds(coord: xr.DataArray) -> NDArray[np.str_]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import compress
 from typing import Any
 
@@ -16,6 +16,7 @@ Bools = NDArray[np.bool_]
 Floats = NDArray[Any]
 Ints = NDArray[Any]
 Names = tuple[str, ...]
+Requires = Mapping[str, Iterable[str]]
 
 
 def factor_names(factors: Iterable[object]) -> Names:
@@ -108,12 +109,24 @@ def distinct(rows: Bools) -> Bools:
 
 
 class Design:
-    """Which factors are on in each run. Runs that repeat a coalition are its members."""
+    """Which factors are on in each run. Runs that repeat a coalition are its members.
 
-    def __init__(self, names: Sequence[str], active: Bools) -> None:
+    `requires` is what the factors need by their nature, as the steps between settings do.
+    `control` is "zero" if the all-off run stands for exact zeros, and "mean" if for a long mean.
+    """
+
+    def __init__(
+        self,
+        names: Sequence[str],
+        active: Bools,
+        requires: Requires | None = None,
+        control: str | None = None,
+    ) -> None:
         self.names: Names = factor_names(names)
         self.n = len(self.names)
         self.active = active
+        self.requires: Requires = requires or {}
+        self.control = control
         self._keys, first, self.coalition_of_run, self.counts = np.unique(
             keys(active), return_index=True, return_inverse=True, return_counts=True
         )
@@ -126,6 +139,18 @@ class Design:
     def complete(self) -> bool:
         return len(self) == 2**self.n
 
+    @property
+    def noiseless(self) -> Bools:
+        """The coalitions that are taken as exact: a control of zeros, or one long run's mean."""
+        is_control = ~self.coalitions.any(1)
+        if self.control == "mean":
+            return np.asarray(is_control & (self.counts == 1))
+        return np.asarray(is_control & (self.control == "zero"))
+
+    def take(self, runs: Ints) -> Design:
+        """The design of some of the runs."""
+        return Design(self.names, self.active[runs], self.requires, self.control)
+
     def find(self, rows: Bools) -> Ints:
         """Each row's place among `coalitions`, or -1."""
         wanted = keys(rows)
@@ -133,6 +158,13 @@ class Design:
             return np.full(len(rows), -1)
         place = np.searchsorted(self._keys, wanted).clip(max=len(self) - 1)
         return np.where(self._keys[place] == wanted, place, -1)
+
+    def sum_members(self, values: Floats) -> Floats:
+        """From (runs, ...) to (coalitions, ...)."""
+        by_coalition = np.argsort(self.coalition_of_run, kind="stable")
+        if len(self) == len(values):
+            return values[by_coalition]
+        return np.add.reduceat(values[by_coalition], np.cumsum(self.counts) - self.counts)
 
     def per_run(self, weights: Floats) -> Floats:
         """Weights on coalitions as weights on runs, so that each coalition's mean counts once."""

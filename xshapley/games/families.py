@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from itertools import combinations, islice
+from itertools import chain, combinations, islice
 from math import comb
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Design, label
-from xshapley.games.errors import DesignError, listing
+from xshapley.games.coalitions import Bools, Design, keys
+from xshapley.games.errors import DesignError, count_text
 
 MOST_COALITIONS = 2**22
 
@@ -45,6 +45,25 @@ def of_sizes(n: int, sizes: Iterable[int]) -> Family:
 def up_to(n: int, order: int) -> Family:
     """The coalitions with at most `order` factors on."""
     return of_sizes(n, range(min(order, n) + 1))
+
+
+def listed(coalitions: Bools) -> Family:
+    """Just these coalitions, which are distinct."""
+    known = keys(coalitions)
+    return Family(len(known), lambda rows: np.isin(keys(rows), known), lambda: iter(coalitions))
+
+
+def including(family: Family, coalitions: Bools) -> Family:
+    """The family, and these few coalitions too."""
+    new = coalitions[~family.contains(coalitions)]
+    if not len(new):
+        return family
+    added = listed(new)
+    return Family(
+        family.size + added.size,
+        lambda rows: family.contains(rows) | added.contains(rows),
+        lambda: chain(added.walk(), family.walk()),
+    )
 
 
 def grouped(groups: Bools) -> Family:
@@ -83,29 +102,9 @@ def absent(design: Design, family: Family) -> Iterator[Bools]:
         yield from rows[design.find(rows) < 0]
 
 
-def require(design: Design, family: Family, what: str, otherwise: str | None = None) -> None:
-    """Raise unless the design holds the whole family."""
-    count = count_absent(design, family)
-    if not count:
-        return
-    if otherwise is None:
-        otherwise = (
-            "call .shapley.estimate() for values with error bars "
-            f"from the {len(design)} that you have"
-        )
-        if count_absent(design, of_sizes(design.n, [0, design.n])):
-            otherwise += ", once all-off and all-on are among them"
-    shown = listing((label(design.names, row) for row in absent(design, family)), count)
-    raise DesignError(
-        f"{what} of {design.n} factor{'s' * (design.n > 1)} needs {family.size} runs, and {count} "
-        f"{'is' if count == 1 else 'are'} missing: {shown}.\n"
-        f"Run {'it' if count == 1 else 'them'}{', or ' * bool(otherwise)}{otherwise}."
-    )
-
-
 def refuse_if_huge(count: int, what: str, way_out: str) -> None:
     if count > MOST_COALITIONS:
         raise DesignError(
-            f"{what} would be {count} coalitions, and the limit is {MOST_COALITIONS} (2^22). "
-            f"{way_out}"
+            f"{what} would be {count_text(count)} coalitions, and the limit is "
+            f"{MOST_COALITIONS} (2^22). {way_out}"
         )

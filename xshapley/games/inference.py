@@ -22,6 +22,16 @@ def half_width(stderr: Floats, dof: Floats, confidence: float) -> Floats:
     return np.asarray(t * stderr, stderr.dtype)
 
 
+def add_errors(
+    variance: Floats, dof: Floats | float, other: Floats, other_dof: Floats | float
+) -> tuple[Floats, Floats]:
+    """The sum of two variances, and its degrees of freedom (Welch and Satterthwaite)."""
+    whole = variance + other
+    with np.errstate(invalid="ignore", divide="ignore"):
+        combined = 1 / ((variance / whole) ** 2 / dof + (other / whole) ** 2 / other_dof)
+    return whole, np.where(whole == 0, np.inf, combined)
+
+
 def discoveries(p: Floats, level: float, axes: int) -> Bools:
     """Benjamini and Hochberg's rule over the last `axes` axes. Missing cells are no tests."""
     flat = p.reshape(*p.shape[: p.ndim - axes], -1)

@@ -3,65 +3,98 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
-from xshapley.games import families, weights
-from xshapley.games.coalitions import Design, Floats, Names
+from xshapley.games import designs, families, grouping, weights
+from xshapley.games.coalitions import Design, Floats, Names, Requires
 from xshapley.games.errors import DesignError, listing
-from xshapley.games.precedence import Precedence, Requires
+from xshapley.games.paths import Paths
+from xshapley.games.precedence import Precedence, combined
+from xshapley.games.scaling import ScaledResidual
 
 SHAPLEY = ("shapley", "shared-interaction", "linear-sum")
-COMPLETE = (*SHAPLEY, "scaled-residual")  # these sum to the total
+COMPLETE = (*SHAPLEY, "scaled-residual", "sequential")  # these sum to the total
 METHODS = (*COMPLETE, "banzhaf", "one-at-a-time", "leave-one-out")
 
 
 @dataclass(frozen=True)
 class Method:
-    """Weights on the runs of `needs`, then perhaps a step in each cell."""
+    """Weights on the runs of `needs`, then perhaps a step in each cell. A chain has an `order`."""
 
     description: str
     needs: families.Family
     weights: Callable[[Design], Floats]
-    finish: Callable[[Floats], Floats] | None = None
+    finish: ScaledResidual | None = None
+    order: list[str] | None = None
 
 
 def _banzhaf_and_total(design: Design) -> Floats:
     return np.vstack([weights.banzhaf(design), weights.total(design)])
 
 
-def choose(
-    names: Names,
-    method: str = "shapley",
-    groups: weights.Groups | None = None,
-    requires: Requires | None = None,
+def _ordered(design: Design, precedence: Precedence) -> Floats:
+    return Paths(design, precedence.admits(design.coalitions)).weights()
+
+
+def shapley(
+    names: Names, groups: grouping.Groups | None = None, requires: Requires | None = None
 ) -> Method:
-    n = len(names)
-    if method not in METHODS:
-        raise ValueError(f"method={method!r} is unknown. Choose from {listing(METHODS)}.")
+    """The mean over all orders, or over those that keep to `groups` and `requires`."""
     if groups and requires:
-        raise DesignError("groups= and requires= cannot be combined. Use .shapley.merge() first.")
-    if (groups or requires) and method not in SHAPLEY:
-        raise DesignError(f"groups= and requires= apply to Shapley values, not to {method!r}.")
+        orders = grouping.OrderedGroups(names, groups, requires)
+        return Method("grouped and ordered attribution", orders.family(), orders.weights)
     if groups:
-        parts = weights.partition(names, groups)[1]
-        owen = partial(weights.owen, groups=parts)
+        _, parts = grouping.partition(names, groups)
+        owen = partial(grouping.owen, groups=parts)
         return Method("grouped attribution", families.grouped(parts), owen)
     if requires:
         precedence = Precedence(names, requires)
-        ordered = partial(weights.ordered, precedence=precedence)
+        ordered = partial(_ordered, precedence=precedence)
         return Method("ordered attribution", precedence.family(), ordered)
+    return Method("exact attribution", families.up_to(len(names), len(names)), weights.shapley)
+
+
+def choose(names: Names, requires: Requires | None = None) -> Method:
+    return shapley(names, requires=requires)
+
+
+def _sequential(design: Design, requires: Requires) -> Method:
+    order = designs.chain_order(design, requires)
+    chain = {later: [earlier] for earlier, later in pairwise(order)}
+    method = shapley(design.names, requires=chain)
+    return replace(method, description="sequential attribution", order=order)
+
+
+def for_design(
+    design: Design,
+    method: str = "shapley",
+    groups: grouping.Groups | None = None,
+    requires: Requires | None = None,
+) -> Method:
+    """The method of that name. What the design itself requires is kept to as well."""
+    if method not in METHODS:
+        raise ValueError(f"method={method!r} is unknown. Choose from {listing(METHODS, most=20)}.")
+    if method in SHAPLEY:
+        return shapley(design.names, groups, combined(design.requires, requires))
+    if method == "sequential" and not groups:
+        return _sequential(design, combined(design.requires, requires))
+    if groups or requires:
+        raise DesignError(f"groups= and requires= apply to Shapley values, not to {method!r}.")
+    if design.requires:
+        raise DesignError(
+            f"{method!r} switches each factor by itself, which cannot be done with steps "
+            f"({listing(design.requires)}). Join the steps with .shapley.merge() first.\n"
+            f"{designs.recognise(design).advice}"
+        )
+    n, description = design.n, f"{method} attribution"
     if method == "one-at-a-time":
-        return Method(f"{method} attribution", families.up_to(n, 1), weights.one_at_a_time)
+        return Method(description, families.up_to(n, 1), weights.one_at_a_time)
     if method == "leave-one-out":
-        needs = families.of_sizes(n, [n - 1, n])
-        return Method(f"{method} attribution", needs, weights.leave_one_out)
-    everything = families.up_to(n, n)
+        return Method(description, families.of_sizes(n, [n - 1, n]), weights.leave_one_out)
     if method == "banzhaf":
-        return Method(f"{method} attribution", everything, weights.banzhaf)
-    if method == "scaled-residual":
-        finish = weights.scale_residual
-        return Method(f"{method} attribution", everything, _banzhaf_and_total, finish)
-    return Method("exact attribution", everything, weights.shapley)
+        return Method(description, families.up_to(n, n), weights.banzhaf)
+    return Method(description, families.up_to(n, n), _banzhaf_and_total, ScaledResidual(n))

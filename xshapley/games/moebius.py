@@ -11,8 +11,11 @@ from xshapley.games.coalitions import Bools, Design, Floats, Ints, keys
 from xshapley.games.contraction import mask_fill, usable_reference
 from xshapley.games.threads import one_thread
 
+# Both were found by timing. A tile fits the second-level cache; a step is one 16 x 16 product.
 _TILE_BYTES = 1088 * 2**10
 _FACTORS_A_STEP = 4
+# A sum of more terms than this loses too many of float32's digits.
+_MOST_SINGLE_TERMS = 1024
 
 
 def by_order(rows: Bools) -> Ints:
@@ -26,26 +29,23 @@ def _moebius(n: int, dtype: np.dtype[Any]) -> Floats:
 
 
 class Butterfly:
-    """The dividends of the coalitions with at most `order` factors on. All their runs exist."""
+    """The dividends of a design that holds every coalition up to some order, and no other."""
 
-    def __init__(self, design: Design, order: int) -> None:
-        self.runs = np.flatnonzero(design.active.sum(1) <= order)
-        whole = len(self.runs) == len(design.active)
-        part = design if whole else Design(design.names, design.active[self.runs])
-        self._counts = part.counts
-        self._sorted = np.argsort(part.coalition_of_run, kind="stable")
-        listed = by_order(part.coalitions)[1:]
+    def __init__(self, design: Design) -> None:
+        self._counts = design.counts
+        self._sorted = np.argsort(design.coalition_of_run, kind="stable")
+        listed = by_order(design.coalitions)[1:]
         self._place = np.argsort(listed)
-        self.coalitions: Bools = part.coalitions[listed]
-        self._n = part.n
+        self.coalitions: Bools = design.coalitions[listed]
+        self._n = design.n
         self._steps = []
-        for i in range(0 if part.complete else part.n):
-            on = np.flatnonzero(part.coalitions[:, i])
-            self._steps.append((on, part.find(part.coalitions[on] & (np.arange(part.n) != i))))
+        for i in () if design.complete else range(design.n):
+            on = np.flatnonzero(design.coalitions[:, i])
+            self._steps.append((on, design.find(design.coalitions[on] & (np.arange(design.n) != i))))
 
     @one_thread()
     def __call__(self, runs: Floats) -> Floats:
-        """From (self.runs, cells) to (self.coalitions, cells)."""
+        """From (runs, cells) to (self.coalitions, cells)."""
         out = np.empty((len(self._place), runs.shape[1]), runs.dtype)
         width = max(128, _TILE_BYTES // (len(runs) * runs.itemsize))
         spare = np.empty(len(runs) * min(width, runs.shape[1]), runs.dtype)
@@ -57,7 +57,7 @@ class Butterfly:
         return out
 
     def _transform(self, tile: Floats, spare: Floats) -> Floats:
-        if len(tile) > len(self._counts) or len(tile) > 1024:
+        if len(tile) > len(self._counts) or len(tile) > _MOST_SINGLE_TERMS:
             # Means of members, and sums of very many terms, need more digits than float32 has.
             tile = tile - usable_reference(tile[0]).astype(float)
             starts = np.cumsum(self._counts) - self._counts

@@ -5,17 +5,17 @@ Sets of factors are Python integers here, one bit a factor, so that there may be
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 from math import comb
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Ints, Names, as_masks, as_row, as_rows
+from xshapley.games.coalitions import Bools, Ints, Names, Requires, as_masks, as_row, as_rows
 from xshapley.games.errors import DesignError
 from xshapley.games.families import Family
 
-Requires = Mapping[str, Iterable[str]]
+# Counting orders is exponential at worst. This many partial counts take some seconds.
 _MOST_SUBPROBLEMS = 500_000
 
 
@@ -23,6 +23,20 @@ def _bits(mask: int) -> Iterator[int]:
     while mask:
         yield (mask & -mask).bit_length() - 1
         mask &= mask - 1
+
+
+def combined(*requirements: Requires | None) -> dict[str, list[str]]:
+    """All that any of them requires.
+
+    >>> combined({"c": "a"}, None, {"c": ["b", "a"]})
+    {'c': ['a', 'b']}
+    """
+    merged: dict[str, set[str]] = {}
+    for requires in requirements:
+        for name, others in (requires or {}).items():
+            needed = [others] if isinstance(others, str) else others
+            merged.setdefault(name, set()).update(map(str, needed))
+    return {name: sorted(needed) for name, needed in merged.items()}
 
 
 class Precedence:
@@ -54,8 +68,16 @@ class Precedence:
         return Family(self._count_coalitions(self._all), self.admits, self._walk)
 
     def admits(self, rows: Bools) -> Bools:
-        needed = rows.astype(np.float32) @ self.needs.astype(np.float32) > 0
-        return np.asarray(~(needed & ~rows).any(1))
+        return np.asarray(~(self.required_by(rows) & ~rows).any(1))
+
+    def required_by(self, rows: Bools) -> Bools:
+        """For each coalition, the factors that any of its factors requires."""
+        return np.asarray(rows.astype(np.float32) @ self.needs.astype(np.float32) > 0)
+
+    def count_entries(self, factor: int) -> int:
+        """The number of admissible coalitions that this factor can join."""
+        settled = self._before[factor] | self._after[factor] | 1 << factor
+        return self._count_coalitions(self._all & ~settled)
 
     def draw(self, rng: np.random.Generator) -> Ints:
         """One admissible order, each equally likely."""
@@ -98,17 +120,20 @@ class Precedence:
             )
         table[mask] = count
 
+    def _most_linked(self, part: int) -> int:
+        """The factor that settles most others, whether it is off or on."""
+
+        def links(i: int) -> int:
+            before, after = self._before[i] & part, self._after[i] & part
+            return (before.bit_count() + 1) * (after.bit_count() + 1)
+
+        return max(_bits(part), key=links)
+
     def _count_coalitions(self, mask: int) -> int:
         if mask not in self._coalitions:
             count = 1
             for part in self._components(mask):
-                i = max(
-                    _bits(part),
-                    key=lambda j: (
-                        ((self._before[j] & part).bit_count() + 1)
-                        * ((self._after[j] & part).bit_count() + 1)
-                    ),
-                )
+                i = self._most_linked(part)
                 rest = part & ~(1 << i)
                 off, on = rest & ~self._after[i], rest & ~self._before[i]
                 count *= self._count_coalitions(off) + self._count_coalitions(on)

@@ -1,0 +1,141 @@
+"""From weights to each field's answers: exact, or with errors from replicates and a surrogate."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from xshapley.experiment import matching, results
+from xshapley.experiment.applying import cellwise, in_place_of, weighted
+from xshapley.experiment.building import Answer
+from xshapley.experiment.experiment import Experiment
+from xshapley.experiment.replicates import Replicates
+from xshapley.games.coalitions import Floats
+from xshapley.games.contraction import mask_fill
+from xshapley.games.scaling import ScaledResidual, percent_per_unit
+
+if TYPE_CHECKING:
+    from xshapley.games.propagation import Propagation
+    from xshapley.games.surrogate import Estimator
+
+# On a large field, this many sums of the residuals stand in for all of them. That keeps the cost
+# near that of reading the field, and adds a scatter of about 10% to each standard error.
+_RESIDUAL_ROWS = 48
+_LARGE = 2**22
+
+
+@dataclass(frozen=True)
+class Form:
+    """The dimension that the answers lie along, and the steps that follow the weights."""
+
+    dim: Hashable
+    finish: ScaledResidual | None = None
+    relative: bool = False
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return {results.RELATIVE: "percent of all-off"} if self.relative else {}
+
+
+def _percent_kernel(members: int, rows: Floats) -> Floats:
+    baseline = mask_fill(rows[:members]).mean(0, dtype=float)
+    return percent_per_unit(baseline, rows[members:])[None].astype(rows.dtype)
+
+
+def to_percent(experiment: Experiment, field: xr.Variable, changes: Any) -> Any:
+    """What turns a field's `changes`, which are (answers, ...), into percent of its all-off run."""
+    all_off = np.flatnonzero(experiment.design.coalition_of_run == 0)
+    baseline = field.transpose(experiment.dim, ...).data[all_off]
+    return cellwise(partial(_percent_kernel, len(all_off)), np.concatenate([baseline, changes]), 1)
+
+
+def _placed(
+    experiment: Experiment, dims: tuple[Hashable, ...], form: Form, data: Any
+) -> xr.Variable:
+    return xr.Variable(*in_place_of(experiment.dim, form.dim, dims, data))
+
+
+def _finished(values: Any, form: Form) -> Any:
+    return cellwise(form.finish, values, len(values) - 1) if form.finish else values
+
+
+def exact_answers(experiment: Experiment, weights: Floats, form: Form) -> dict[Hashable, Answer]:
+    """`weights` are (answers, coalitions)."""
+    per_run = experiment.design.per_run(weights)
+    answers = {}
+    for name, field in experiment.fields.items():
+        values = _finished(weighted(per_run, field, experiment.dim), form)
+        if form.relative:
+            values = values * to_percent(experiment, field, values)
+        answers[name] = Answer(_placed(experiment, field.dims, form, values), attrs=form.attrs)
+    return answers
+
+
+def _without_noise(
+    experiment: Experiment, field: xr.Variable, estimator: Estimator, form: Form
+) -> Answer:
+    count = len(estimator.weights)
+    matrix = experiment.design.per_run(np.vstack([estimator.weights, estimator.residuals]))
+    both = weighted(matrix, field, experiment.dim)
+    value = _finished(both[:count].copy(), form)
+    if len(estimator.residuals):
+        stderr = cellwise(estimator.stderr, both[count:], count).astype(field.dtype)
+    else:
+        stderr = abs(value * 0)  # Missing where the value is.
+    if form.relative:
+        scale = to_percent(experiment, field, value)
+        value, stderr = value * scale, stderr * abs(scale)
+    place = partial(_placed, experiment, field.dims, form)
+    return Answer(place(value), place(stderr), estimator.dof, form.attrs)
+
+
+def _propagation(
+    experiment: Experiment, name: Hashable, estimator: Estimator, replicates: Replicates, form: Form
+) -> Propagation:
+    from xshapley.games import noise, propagation
+
+    if replicates.both:
+        average = noise.of_members_and_years
+    else:
+        average = noise.of_years if replicates.serial else noise.of_members
+    title = f"{name} of {experiment.model}" if experiment.model else str(name)
+    common = (title, experiment.design, estimator, average, form.finish, form.relative)
+    if replicates.paired:
+        return propagation.Paired(*common)
+    if replicates.paired is None:
+        return propagation.Independent(*common, suspects=matching.suspects(experiment))
+    return propagation.Independent(*common, trusted=True)
+
+
+def _with_noise(
+    experiment: Experiment, name: Hashable, estimator: Estimator, replicates: Replicates, form: Form
+) -> Answer:
+    field = experiment.fields[name]
+    kernel = _propagation(experiment, name, estimator, replicates, form)
+    count = kernel.answers
+    rows = cellwise(kernel, replicates.arrange(field, experiment.dim), 3 * count, lead=3)
+    dims = tuple(dim for dim in field.dims if dim not in replicates.dims)
+    value, stderr, dof = (
+        _placed(experiment, dims, form, rows[start : start + count])
+        for start in (0, count, 2 * count)
+    )
+    return Answer(value, stderr, dof, form.attrs)
+
+
+def estimated_answers(
+    experiment: Experiment, estimator: Estimator, replicates: Replicates | None, form: Form
+) -> dict[Hashable, Answer]:
+    """The estimator's values, with its own error and that of the replicates."""
+    answers = {}
+    for name, field in experiment.fields.items():
+        used = estimator.thinned(_RESIDUAL_ROWS) if field.size > _LARGE else estimator
+        if replicates is None:
+            answers[name] = _without_noise(experiment, field, used, form)
+        else:
+            answers[name] = _with_noise(experiment, name, used, replicates, form)
+    return answers

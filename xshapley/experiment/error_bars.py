@@ -1,0 +1,128 @@
+"""Read a result's error bars back, having checked that they still belong to its values."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from xshapley.cf.units import same_unit
+from xshapley.experiment import results
+from xshapley.experiment.metadata import DOF, STDERR
+from xshapley.games import sealing
+from xshapley.games.coalitions import Floats
+from xshapley.games.errors import warn
+
+_WAY_OUT = (
+    "Convert, subtract or average the runs, and estimate again; "
+    "or scale the value and its error alike, and nothing else."
+)
+
+
+class AlteredError(ValueError):
+    """Arithmetic on a result has left its error bars meaningless."""
+
+
+class ErrorBars(NamedTuple):
+    name: Hashable
+    value: xr.Variable
+    stderr: xr.Variable
+    dof: xr.Variable
+
+
+@dataclass(frozen=True)
+class _Check:
+    """Passes a block of errors through, so that a lazy result is checked as it is computed.
+
+    `sealed` is the type in which the degrees of freedom have check digits, if they have. `units`
+    are those of the value and of the error, if they differ.
+    """
+
+    name: Hashable
+    sealed: str | None
+    units: tuple[str, str] | None
+
+    def __call__(self, value: Floats, stderr: Floats, dof: Floats) -> Floats:
+        name = self.name
+        if self.sealed:
+            dof = np.asarray(dof, self.sealed)
+        if np.any(dof <= 0) or (self.sealed and sealing.dof_changed(dof)):
+            raise AlteredError(
+                f"the degrees of freedom in {name}{DOF} have been changed, as arithmetic or a mean "
+                f"on the whole result does, so no test on them would hold. {_WAY_OUT}"
+            )
+        if np.any(stderr < 0):
+            raise AlteredError(
+                f"{name}{STDERR} is negative, as negating or subtracting results makes it. {_WAY_OUT}"
+            )
+        if self.sealed and sealing.ratio_changed(value, stderr, dof):
+            self.refuse_other_units()
+            warn(
+                f"one of {name} and {name}{STDERR} has been changed without the other. Unless you "
+                f"subtracted a known value, to test against it, this is now wrong. {_WAY_OUT}"
+            )
+        return stderr
+
+    def refuse_other_units(self) -> None:
+        if self.units:
+            raise AlteredError(
+                f"{self.name} is in {self.units[0]}, but {self.name}{STDERR} is in "
+                f"{self.units[1]}. Convert the error too, and give it the same units."
+            )
+
+
+def _degrees_of_freedom(result: xr.Dataset, name: Hashable) -> xr.Variable:
+    if f"{name}{DOF}" in result:
+        return result.variables[f"{name}{DOF}"]
+    attrs = result.variables[f"{name}{STDERR}"].attrs
+    if results.ONE_DOF in attrs:
+        return xr.Variable((), float(attrs[results.ONE_DOF]))
+    raise AlteredError(
+        f"the degrees of freedom of {name}{STDERR} are lost. Keep the variable "
+        f"{name}{DOF}, if there was one, and the attribute `{results.ONE_DOF}`."
+    )
+
+
+def _sealed_type(result: xr.Dataset, name: Hashable, dof: xr.Variable) -> str | None:
+    """None if there are no check digits to read, as in results that 0.1.0 stored."""
+    if f"{name}{DOF}" not in result:
+        return None
+    if results.SEAL in dof.attrs:
+        sealed = str(dof.attrs[results.SEAL])
+        if dof.dtype.itemsize >= np.dtype(sealed).itemsize:
+            return sealed
+    elif dof.attrs:
+        return None
+    elif any(results.SEAL in coord.attrs for coord in result.coords.values()):
+        return dof.dtype.name  # Older xarray drops attributes in arithmetic, but not these.
+    warn(
+        f"{name}{DOF} has lost its attributes or its precision, so it cannot be checked. "
+        "If arithmetic or a mean has changed these degrees of freedom, no test on them holds."
+    )
+    return None
+
+
+def error_bars(result: xr.Dataset) -> Iterator[ErrorBars]:
+    """Each value that has an error, that error, and its degrees of freedom."""
+    names = [] if isinstance(result, xr.DataArray) else list(result.data_vars)
+    names = [name for name in names if f"{name}{STDERR}" in names]
+    if not names:
+        raise ValueError(
+            f"no variable here has a `{STDERR}` beside it. Call this on the whole Dataset that "
+            ".shapley.estimate() or xshapley.sample() returned."
+        )
+    for name in names:
+        value, stderr = result.variables[name], result.variables[f"{name}{STDERR}"]
+        dof = _degrees_of_freedom(result, name)
+        units = (value.attrs.get("units"), stderr.attrs.get("units"))
+        differ = None not in units and units[0] != units[1] and not same_unit(*units)
+        check = _Check(name, _sealed_type(result, name, dof), units if differ else None)
+        if not check.sealed:
+            check.refuse_other_units()
+        blocks = [part.set_dims(value.sizes) for part in (value, stderr, dof)]
+        checked = xr.apply_ufunc(check, *blocks, dask="parallelized", output_dtypes=[stderr.dtype])
+        checked.attrs = stderr.attrs
+        yield ErrorBars(name, value, checked, dof)
