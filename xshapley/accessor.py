@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Any, Generic
 import pandas as pd
 import xarray as xr
 
-from xshapley.analysis import attributing, designs, estimating, merging, missing, planning, synergies, totals, uncertainty, wind
+from xshapley.analysis import (
+    attributing,
+    designs,
+    estimating,
+    merging,
+    missing,
+    planning,
+    synergies,
+    totals,
+    uncertainty,
+    wind,
+)
 from xshapley.experiment.experiment import Runs, as_dataset
 from xshapley.games.coalitions import Requires
 from xshapley.games.grouping import Groups
@@ -73,7 +84,16 @@ class ShapleyAccessor(Generic[Runs]):
         factors: Factors = None,
     ) -> Runs:
         """How much of the change each factor made, exactly. See `xshapley.attribute`."""
-        return attributing.attribute(self._obj, method, groups=groups, requires=requires, residual=residual, total=total, relative=relative, factors=factors)
+        return attributing.attribute(
+            self._obj,
+            method,
+            groups=groups,
+            requires=requires,
+            residual=residual,
+            total=total,
+            relative=relative,
+            factors=factors,
+        )
 
     def total(self, *, factors: Factors = None) -> Runs:
         """All on minus all off."""

@@ -200,12 +200,12 @@ def singles(n):
     return experiment(active @ np.arange(n, dtype=float), active)
 
 
-@pytest.mark.parametrize("n", [40, 100])
-def test_many_factors_with_few_runs(n):
+@pytest.mark.parametrize(("n", "count"), [(40, 2**40 - 41), (100, r"about 1\.3e\+30")])
+def test_many_factors_with_few_runs(n, count):
     ds = singles(n)
     assert_allclose(ds.shapley.attribute("one-at-a-time")["y"], np.arange(n))
     assert_allclose(ds.shapley.dividends(1)["y"], np.arange(n))
-    with pytest.raises(DesignError, match=rf"{2**n - n - 1} are missing: f0\+f1, f0\+f2"):
+    with pytest.raises(DesignError, match=rf"{count} are missing: f0\+f1, f0\+f2"):
         ds.shapley.attribute()
     for call in (xshapley.dividends, xshapley.missing):
         with pytest.raises(DesignError, match="limit is 4194304"):

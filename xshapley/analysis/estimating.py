@@ -68,7 +68,9 @@ def _for_fitting(
         return experiment, replicates
     over = replicates.dims if replicates.paired else [replicates.years]
     means = {name: field.mean(over) for name, field in experiment.fields.items()}
-    return experiment.with_fields(means), None if replicates.paired else Replicates(replicates.members)
+    return experiment.with_fields(means), None if replicates.paired else Replicates(
+        replicates.members
+    )
 
 
 def _fitted(question: Question, experiment: Experiment, replicates: Replicates | None) -> Estimator:
@@ -159,7 +161,9 @@ class _Estimation:
 
         models = separating.where_possible(runs, complete)
         experiment = matching.side_by_side(list(models.values()), by)
-        own_to_one = [name for name, coord in as_dataset(runs).variables.items() if by in coord.dims]
+        own_to_one = [
+            name for name, coord in as_dataset(runs).variables.items() if by in coord.dims
+        ]
         experiment.grid = experiment.grid.drop_vars(own_to_one, errors="ignore")
         experiment.model = None
         if self.paired is None:

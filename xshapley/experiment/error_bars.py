@@ -56,7 +56,8 @@ class _Check:
             )
         if np.any(stderr < 0):
             raise AlteredError(
-                f"{name}{STDERR} is negative, as negating or subtracting results makes it. {_WAY_OUT}"
+                f"{name}{STDERR} is negative, as negating or subtracting results makes it. "
+                f"{_WAY_OUT}"
             )
         if self.sealed and sealing.ratio_changed(value, stderr, dof):
             self.refuse_other_units()

@@ -14,8 +14,8 @@ from xshapley.cf.decoding import decode
 from xshapley.experiment.carrying import carried
 from xshapley.experiment.layout import BY, FACTORS, free_name, read_layout
 from xshapley.games.coalitions import Design, Ints
-from xshapley.games.families import Family
 from xshapley.games.errors import DesignError, listing
+from xshapley.games.families import Family
 
 Runs = TypeVar("Runs", xr.Dataset, xr.DataArray)
 UNNAMED = "value"
@@ -65,7 +65,11 @@ class Experiment:
         single = len(layout.dims) == 1
         self.dim: Hashable = layout.dims[0] if single else free_name("run", [*ds.dims, *ds])
         along = {k for k, v in ds.variables.items() if set(v.dims) & set(layout.dims)}
-        candidates = roles.field_names(ds, layout.dims) if isinstance(obj, xr.Dataset) else list(ds.data_vars)
+        candidates = (
+            roles.field_names(ds, layout.dims)
+            if isinstance(obj, xr.Dataset)
+            else list(ds.data_vars)
+        )
         names = [name for name in candidates if name in along and name not in layout.markers]
         if not names or not len(self.design):
             raise DesignError(

@@ -114,7 +114,11 @@ def _pooling(experiment: Experiment, dim: Hashable | None) -> str:
 
 
 def _in_words(
-    experiment: Experiment, members: Hashable | None, years: Hashable | None, both: bool, paired: bool
+    experiment: Experiment,
+    members: Hashable | None,
+    years: Hashable | None,
+    both: bool,
+    paired: bool,
 ) -> str:
     sources = []
     if both or years is None:

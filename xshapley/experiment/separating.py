@@ -41,7 +41,9 @@ def each_model(runs: Runs) -> dict[str, Runs]:
         return {"": existing(runs)}
     names = [str(name) for name in runs[by].values]
     if not names or len(set(names)) < len(names):
-        raise DesignError(f"each {by} must be there once, but they are: {listing(names) or 'none'}.")
+        raise DesignError(
+            f"each {by} must be there once, but they are: {listing(names) or 'none'}."
+        )
     return {name: existing(runs.isel({by: place})) for place, name in enumerate(names)}
 
 

@@ -41,7 +41,9 @@ class Butterfly:
         self._steps = []
         for i in () if design.complete else range(design.n):
             on = np.flatnonzero(design.coalitions[:, i])
-            self._steps.append((on, design.find(design.coalitions[on] & (np.arange(design.n) != i))))
+            self._steps.append(
+                (on, design.find(design.coalitions[on] & (np.arange(design.n) != i)))
+            )
 
     @one_thread()
     def __call__(self, runs: Floats) -> Floats:
