@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -47,6 +47,7 @@ class _Check:
 
     def __call__(self, value: Floats, stderr: Floats, dof: Floats) -> Floats:
         name = self.name
+        value, stderr, dof = np.broadcast_arrays(value, stderr, dof)
         if self.sealed:
             dof = np.asarray(dof, self.sealed)
         if np.any(dof <= 0) or (self.sealed and sealing.dof_changed(dof)):
@@ -106,24 +107,31 @@ def _sealed_type(result: xr.Dataset, name: Hashable, dof: xr.Variable) -> str | 
     return None
 
 
-def error_bars(result: xr.Dataset) -> Iterator[ErrorBars]:
-    """Each value that has an error, that error, and its degrees of freedom."""
-    names = [] if isinstance(result, xr.DataArray) else list(result.data_vars)
-    names = [name for name in names if f"{name}{STDERR}" in names]
-    if not names:
+def error_bars_of(result: xr.Dataset, name: Hashable) -> ErrorBars | None:
+    """That value, its error and the error's degrees of freedom; None if it has no error."""
+    if f"{name}{STDERR}" not in result.data_vars:
+        return None
+    value, stderr = result.variables[name], result.variables[f"{name}{STDERR}"]
+    dof = _degrees_of_freedom(result, name)
+    units = (value.attrs.get("units"), stderr.attrs.get("units"))
+    differ = None not in units and units[0] != units[1] and not same_unit(*units)
+    check = _Check(name, _sealed_type(result, name, dof), units if differ else None)
+    if not check.sealed:
+        check.refuse_other_units()
+    checked = xr.apply_ufunc(
+        check, value, stderr, dof, dask="parallelized", output_dtypes=[stderr.dtype]
+    )
+    checked.attrs = stderr.attrs
+    return ErrorBars(name, value, checked, dof)
+
+
+def error_bars(result: xr.Dataset) -> list[ErrorBars]:
+    """Those of every value that has an error."""
+    names = [] if isinstance(result, xr.DataArray) else result.data_vars
+    found = [bars for name in names if (bars := error_bars_of(result, name))]
+    if not found:
         raise ValueError(
             f"no variable here has a `{STDERR}` beside it. Call this on the whole Dataset that "
             ".shapley.estimate() or xshapley.sample() returned."
         )
-    for name in names:
-        value, stderr = result.variables[name], result.variables[f"{name}{STDERR}"]
-        dof = _degrees_of_freedom(result, name)
-        units = (value.attrs.get("units"), stderr.attrs.get("units"))
-        differ = None not in units and units[0] != units[1] and not same_unit(*units)
-        check = _Check(name, _sealed_type(result, name, dof), units if differ else None)
-        if not check.sealed:
-            check.refuse_other_units()
-        blocks = [part.set_dims(value.sizes) for part in (value, stderr, dof)]
-        checked = xr.apply_ufunc(check, *blocks, dask="parallelized", output_dtypes=[stderr.dtype])
-        checked.attrs = stderr.attrs
-        yield ErrorBars(name, value, checked, dof)
+    return found
