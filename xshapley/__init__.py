@@ -13,6 +13,7 @@ from xshapley.analysis.uncertainty import confidence_interval, convergence, sign
 from xshapley.analysis.wind import along_total
 from xshapley.games.errors import DesignError, MismatchError
 from xshapley.games.permutations import permutations_needed
+from xshapley.models.programs import command
 from xshapley.models.sampling import evaluate, sample
 from xshapley.plot import plot
 from xshapley.reading.opening import open_runs
@@ -24,6 +25,7 @@ __all__ = [
     "MismatchError",
     "along_total",
     "attribute",
+    "command",
     "confidence_interval",
     "convergence",
     "datasets",

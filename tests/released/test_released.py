@@ -12,6 +12,8 @@ from released import interface, record
 import xshapley
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/calls.json"))
+# Defaults that have changed a figure's look alone. Each is listed in docs/upgrading.md.
+NEW_DEFAULTS = {("xshapley.plot", "stipple")}
 
 
 @pytest.fixture(params=RELEASES, ids=lambda path: path.name)
@@ -33,7 +35,9 @@ def test_calls_take_what_they_took(release):
     for name, before in recorded(release, "calls").items():
         positional = [p for p in before if p[1] == "POSITIONAL_OR_KEYWORD"]
         assert today[name][: len(positional)] == positional, name
-        assert all(parameter in today[name] for parameter in before), name
+        kept = [p for p in before if (name, p[0]) not in NEW_DEFAULTS]
+        assert all(parameter in today[name] for parameter in kept), name
+        assert {p[0] for p in before} <= {p[0] for p in today[name]}, name
         added = [p for p in today[name] if p not in before and not p[1].startswith("VAR_")]
         assert all(default is not None for _, _, default in added), name
 

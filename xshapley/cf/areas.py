@@ -2,23 +2,169 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xshapley.cf import axes, roles
-from xshapley.cf.geometry import (
-    Horizontal,
-    eastward,
-    edges,
-    horizontal,
-    positions,
-    unit_vectors,
-)
-from xshapley.games.coalitions import Floats, Ints
+from xshapley.cf import geometry
+from xshapley.cf.cells import Cells, degrees
+from xshapley.cf.decoding import unpacked
+from xshapley.cf.roles import is_latitude_weights
+from xshapley.games.coalitions import Bools, Floats, Ints
 
-_AREA_NAMES = ("area", "cell_area", "areacella", "areacello", "areacellr")
+# Positions this close, in degrees, are one: more than float32's rounding of 360, and about 10 m.
+_SAME_POSITION = 1e-4
+# So few scattered points are stations, and stand for no area.
+_LEAST_MESH = 100
+# A triangle this many times longer than the least at its corners spans a hole in the mesh.
+_HOLE = 4
+
+
+@dataclass(frozen=True)
+class Areas:
+    """In any unit; zero for a cell that repeats another, or has no position."""
+
+    weights: xr.Variable
+    source: str  # as in "the areas come from {source}"
+
+
+def stored_areas(name: Hashable, variable: xr.Variable, cells: Cells | None) -> Areas:
+    """The areas that a file gives."""
+    variable = variable if cells is None else variable.transpose(*cells.dims)
+    sizes = np.nan_to_num(unpacked(variable).astype(float)).clip(min=0)
+    if cells is not None and cells.lon is not None:
+        sizes = sizes * ~_repeated_cells(cells, sizes)
+    return Areas(xr.Variable(variable.dims, sizes), f"the variable {name}")
+
+
+def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas | None:
+    """From the cells' bounds or weights, else from their spacing. `bounds` are by position."""
+    if cells.are_bands:
+        heights = _band_heights(cells, bounds.get(cells.lat))
+        if cells.lon is None:
+            return heights
+        widths = _band_widths(cells, cells.lon, bounds.get(cells.lon))
+        return Areas(heights.weights * widths, heights.source)
+    if cells.lon is None:
+        return None
+    points = geometry.unit_vectors(*cells.native_positions)
+    repeated = _repeated_cells(cells)
+    corners = [_corners(cells, name, bounds.get(name)) for name in (cells.lat, cells.lon)]
+    if corners[0] is not None and corners[1] is not None and corners[0].shape[-1] > 2:
+        sizes = _polygon_areas(geometry.unit_vectors(corners[0], corners[1]))
+        source = "the corners of the cells"
+    elif points.ndim == 3 and min(points.shape[:2]) > 1:
+        sides = (geometry.tangents(points, axis) for axis in (0, 1))
+        sizes = np.linalg.norm(np.cross(*sides), axis=-1)
+        source = "the spacing of the cells"
+    else:
+        used = ~np.isnan(points[..., 0]) & ~repeated
+        sizes = np.zeros(used.shape)
+        sizes[used] = _scattered_areas(points[used])
+        source = "a triangulation of the cells' centres"
+    sizes = np.where(repeated | np.isnan(points[..., 0] + sizes), 0, sizes)
+    return Areas(xr.Variable(cells.dims, sizes), source) if sizes.any() else None
+
+
+def _repeats(keys: list[Floats]) -> Bools:
+    """Of entries with the same keys, all but the innermost: a halo may be left unfilled."""
+    shape = keys[0].shape
+    inset = np.zeros(shape)
+    for index, length in zip(np.indices(shape, sparse=True), shape, strict=True):
+        inset += np.minimum(index, length - 1 - index)
+    order = np.lexsort([-inset.ravel(), *(key.ravel() for key in keys)])
+    same = np.all([np.diff(key.ravel()[order]) == 0 for key in keys], axis=0)
+    repeated = np.zeros(inset.size, bool)
+    repeated[order[1:]] = same
+    return repeated.reshape(shape)
+
+
+def _rounded(positions: Floats) -> Floats:
+    """Numbers that are equal for positions that are the same, but for rounding or a full turn."""
+    flat = (positions.ravel() + _SAME_POSITION) % 360
+    order = np.argsort(flat)
+    numbers = np.empty(flat.size)
+    numbers[order] = np.cumsum(~(np.diff(flat[order], prepend=-1) <= _SAME_POSITION / 2))
+    return numbers.reshape(positions.shape)
+
+
+def _repeated_cells(cells: Cells, sizes: Floats | None = None) -> Bools:
+    lat, lon = cells.native_positions
+    if cells.are_bands:
+        return np.broadcast_to(_repeats([_rounded(lon[0])]), lat.shape)
+    keys = [_rounded(lat), _rounded(lon)]
+    if sizes is not None and lat.ndim == 1:
+        keys.append(sizes)  # the tiles of one land cell share a position, but not an area
+    repeated = _repeats(keys)
+    # In a mesh much finer than the rounding, the chain of near positions has no end.
+    return repeated if repeated.mean() < 0.75 else np.zeros_like(repeated)
+
+
+def _corners(cells: Cells, name: Hashable, bounds: Hashable | None) -> Floats | None:
+    """In degrees, on the dimensions of the position `name` and a last one of corners."""
+    if bounds is None:
+        return None
+    centres, variable = cells.first(name), cells.first(bounds, keep_last=True)
+    if variable.ndim != centres.ndim + 1:
+        return None
+    own = [dim for dim in cells.dims if dim in centres.dims]
+    variable = variable.transpose(*own, ...)
+    corners = degrees(name, centres, unpacked(variable))
+    offsets = corners - degrees(name, centres.transpose(*own))[..., None]
+    # Arithmetic on a whole Dataset changes its bounds too, which then surround nothing.
+    turned = (offsets + 180) % 360 - 180
+    around = (np.fmin.reduce(turned, -1) <= _SAME_POSITION) & (
+        np.fmax.reduce(turned, -1) >= -_SAME_POSITION
+    )
+    plausible = np.nanmax(np.abs(corners), initial=0) <= 720
+    return corners if plausible and around.mean() > 0.5 else None
+
+
+def _band_heights(cells: Cells, bounds: Hashable | None) -> Areas:
+    centres = cells.first(cells.lat)
+    corners = _corners(cells, cells.lat, bounds)
+    if corners is not None and np.isfinite(corners).all():
+        heights = np.ptp(np.sin(np.radians(corners.clip(-90, 90))), axis=1)
+        return Areas(xr.Variable(centres.dims, heights), "the bounds of the cells")
+    for name, variable in cells.variables.items():
+        if variable.dims == centres.dims and is_latitude_weights(name, variable):
+            return Areas(xr.Variable(centres.dims, variable.values), f"the weights {name}")
+    lat, places = np.unique(degrees(cells.lat, centres), return_inverse=True)
+    heights = np.diff(np.sin(np.radians(geometry.edges(lat).clip(-90, 90))))
+    shares = heights / np.bincount(places)
+    return Areas(xr.Variable(centres.dims, shares[places]), "the spacing of the cells")
+
+
+def _band_widths(cells: Cells, name: Hashable, bounds: Hashable | None) -> xr.Variable:
+    centres = cells.first(name)
+    lon = degrees(name, centres)
+    counted = ~_repeats([_rounded(lon)])
+    corners = _corners(cells, name, bounds)
+    widths = np.zeros(len(lon))
+    if corners is not None and np.isfinite(corners).all():
+        spans = np.ptp(corners, axis=1)
+        spans = np.where((spans > 180) & (spans < 360), 360 - spans, spans)
+        # Columns at both 0 and 360 may have been given half a cell each.
+        if (spans[~counted] < 0.75 * np.median(spans)).any():
+            counted[:] = True
+        widths[counted] = spans[counted]
+    else:
+        order, ring = geometry.eastward(lon[counted])
+        widths[counted] = np.diff(geometry.edges(ring))[np.argsort(order)]
+    return xr.Variable(centres.dims, widths)
+
+
+def _triangle_areas(a: Floats, b: Floats, c: Floats) -> Floats:
+    """On the unit sphere (Van Oosterom and Strackee 1983, equation 8)."""
+    volume = np.abs((a * np.cross(b - a, c - a)).sum(-1))
+    return np.asarray(2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(-1)))
+
+
+def _polygon_areas(corners: Floats) -> Floats:
+    fan = _triangle_areas(corners[..., :1, :], corners[..., 1:-1, :], corners[..., 2:, :])
+    return np.asarray(np.nansum(fan, axis=-1))
 
 
 def _triangles(points: Floats) -> Ints:
@@ -30,79 +176,18 @@ def _triangles(points: Floats) -> Ints:
     except (QhullError, ValueError):
         return np.empty((0, 3), int)
     sides = np.linalg.norm(points[corners] - points[np.roll(corners, 1, axis=1)], axis=-1)
-    nearest = np.full(len(points), np.inf)
-    np.minimum.at(nearest, corners.ravel(), sides.max(1).repeat(3))
-    return np.asarray(corners[sides.max(1) <= 4 * nearest[corners].max(1)])
+    longest = sides.max(1)
+    least = np.full(len(points), np.inf)
+    np.minimum.at(least, corners.ravel(), longest.repeat(3))
+    return np.asarray(corners[longest <= _HOLE * least[corners].max(1)])
 
 
-def _bounds(ds: xr.Dataset, name: Hashable) -> xr.Variable | None:
-    key = axes.attribute_of(ds.variables[name], "bounds") or f"{name}_bnds"
-    return ds.variables[key].transpose(*ds[name].dims, ...) if key in ds.variables else None
-
-
-def _band_heights(ds: xr.Dataset, lat: Hashable) -> xr.Variable:
-    dims = ds[lat].dims
-    if (bounds := _bounds(ds, lat)) is not None:
-        return xr.Variable(dims, np.ptp(np.sin(np.radians(bounds.values)), axis=1))
-    for name, variable in ds.variables.items():
-        if variable.dims == dims and roles.is_gaussian_weights(name, variable):
-            return xr.Variable(dims, variable.values)
-    values = ds[lat].values.astype(float)
-    heights = np.diff(np.sin(np.radians(edges(np.sort(values)).clip(-90, 90))))
-    return xr.Variable(dims, heights[np.argsort(np.argsort(values))])
-
-
-def _band_widths(ds: xr.Dataset, lon: Hashable) -> xr.Variable:
-    if (bounds := _bounds(ds, lon)) is not None:
-        span = np.ptp(bounds.values, axis=1)
-        return xr.Variable(ds[lon].dims, np.where((span > 180) & (span < 360), 360 - span, span))
-    order, values = eastward(ds[lon].values)
-    return xr.Variable(ds[lon].dims, np.diff(edges(values))[np.argsort(order)])
-
-
-def _mesh_areas(ds: xr.Dataset, grid: Horizontal) -> Floats:
-    lat_bounds, lon_bounds = _bounds(ds, grid.lat), _bounds(ds, grid.lon)
-    if lat_bounds is not None and lon_bounds is not None and lat_bounds.dims[:-1] == grid.dims:
-        corners = unit_vectors(lat_bounds.values, lon_bounds.values)
-        spokes = corners[..., 1:, :] - corners[..., :1, :]
-        fan = np.linalg.norm(np.cross(spokes[..., :-1, :], spokes[..., 1:, :]), axis=-1)
-        return np.asarray(np.nansum(fan, axis=-1))
-    points = unit_vectors(*positions(ds, grid))
-    if points.ndim == 3 and min(points.shape[:2]) > 1:
-        return np.asarray(np.linalg.norm(np.cross(*np.gradient(points, axis=(0, 1))), axis=-1))
-    flat = points.reshape(-1, 3)
-    joined = _triangles(flat)
-    a, b, c = flat[joined].transpose(1, 0, 2)
-    size = np.linalg.norm(np.cross(b - a, c - a), axis=-1)
-    shares = np.bincount(joined.ravel(), size.repeat(3), len(flat))
-    # A handful of stations is no mesh: each counts the same.
-    return (shares if len(flat) > 100 and shares.any() else shares + 1e9).reshape(points.shape[:-1])
-
-
-def cell_areas(ds: xr.Dataset, name: Hashable) -> xr.Variable | None:
-    """In any unit: the file's own areas, else from its bounds or weights, else from the spacing."""
-    grid = horizontal(ds, name)
-    dims = set(ds.variables[name].dims)
-    for key in (*roles.linked(ds.variables[name], "cell_measures"), *_AREA_NAMES):
-        if key in ds.variables and key != name and "vol" not in key:
-            area = ds.variables[key]
-            if {*area.dims} == {*grid.dims} if grid else area.dims and dims >= {*area.dims}:
-                return xr.Variable(area.dims, np.nan_to_num(area.values.astype(float)))
-    if grid is None:
-        return None
-    if grid.lon is None:
-        return _band_heights(ds, grid.lat) if ds[grid.lat].ndim == 1 else None
-    if ds[grid.lat].ndim == ds[grid.lon].ndim == 1 and len(grid.dims) == 2:
-        return _band_heights(ds, grid.lat) * _band_widths(ds, grid.lon)
-    return xr.Variable(grid.dims, np.nan_to_num(_mesh_areas(ds, grid)))
-
-
-def flat_areas(ds: xr.Dataset, name: Hashable) -> Floats:
-    """An area for each of the variable's values, flattened; all equal if it has no grid."""
-    areas = cell_areas(ds, name)
-    if areas is None:
-        return np.ones(ds[name].size)
-    return areas.set_dims(dict(ds[name].sizes)).values.ravel()
+def _scattered_areas(points: Floats) -> Floats:
+    if len(points) <= _LEAST_MESH:
+        return np.zeros(len(points))
+    triangles = _triangles(points)
+    sizes = _triangle_areas(*points[triangles].transpose(1, 0, 2))
+    return np.bincount(triangles.ravel(), sizes.repeat(3) / 3, len(points))
 
 
 def flat_mean(values: Floats, areas: Floats) -> Floats:
@@ -110,3 +195,9 @@ def flat_mean(values: Floats, areas: Floats) -> Floats:
     valid = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(np.where(valid, values, 0) @ areas / (valid @ areas))
+
+
+def __getattr__(name: str) -> object:
+    from xshapley.cf import old_areas
+
+    return getattr(old_areas, name)

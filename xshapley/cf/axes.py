@@ -2,110 +2,107 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable
-from typing import Any
+from collections.abc import Collection, Hashable
+from functools import cache
 
+import numpy as np
 import xarray as xr
 
-# For files with no CF attributes. cf-xarray's own guesses by name would take `latent` for latitude.
-_NAMES = {
-    "latitude": {"lat", "lats", "latitude", "nav_lat", "tlat", "ulat", "xlat", "lat2d", "geolat"},
-    "longitude": {"lon", "lons", "longitude", "nav_lon", "tlong", "ulong", "xlong", "lon2d"}
-    | {"geolon", "long"},
-    "time": {"time", "time_counter", "valid_time", "year"},
-    "vertical": {"lev", "level", "plev", "depth", "height", "altitude", "pressure", "sigma", "z"},
+from xshapley.cf.attributes import attribute_of, holds_dates
+from xshapley.cf.conventions import ABSOLUTE_TIME, is_named
+
+LATITUDES = ("latitude", "grid_latitude")
+LONGITUDES = ("longitude", "grid_longitude")
+POSITIONS = (*LATITUDES, *LONGITUDES)
+# Ours for each of cf-xarray's axes. The first that fits is taken.
+_AXES = {
+    "latitude": "latitude",
+    "longitude": "longitude",
+    "time": "time",
+    "T": "time",
+    "vertical": "vertical",
+    "Z": "vertical",
 }
-_PARTNER = {"latitude": "longitude", "longitude": "latitude"}
-_ALSO = {"time": "T", "vertical": "Z"}
+_BOUNDS_ENDINGS = ("_bnds", "_bounds", "_bound", "_vertices")
 
 
-def attribute_of(variable: xr.Variable, key: str) -> Any:
-    """A CF attribute, wherever xarray's decoding has put it."""
-    return variable.attrs.get(key, variable.encoding.get(key))
-
-
-def holds_dates(variable: xr.Variable) -> bool:
-    if variable.dtype.kind == "M" or " since " in str(attribute_of(variable, "units")):
-        return True
-    if variable.dtype.kind != "O" or variable.chunks or not variable.size:
-        return False
-    return hasattr(variable.values.flat[0], "calendar")
-
-
-def is_axis(name: Hashable, variable: xr.Variable, axis: str) -> bool:
-    """Whether the variable is a `latitude`, `longitude`, `time`, `vertical`, `X` or `Y`."""
+@cache
+def _criteria() -> list[tuple[str, str, tuple[str, ...]]]:
+    """(axis, attribute, the values that mark it)."""
     from cf_xarray.criteria import coordinate_criteria
 
-    for key in {axis, _ALSO.get(axis, axis)}:
-        for attribute, values in coordinate_criteria[key].items():
-            value = variable.attrs.get(attribute)
-            if isinstance(value, str) and value in values:
-                return True
-    if variable.attrs.get("standard_name") in ("grid_latitude", "grid_longitude"):
-        return False
-    return str(name).lower() in _NAMES.get(axis, ()) or (axis == "time" and holds_dates(variable))
-
-
-def bounds_names(ds: xr.Dataset) -> set[Hashable]:
-    """The variables that hold the bounds of others, by attribute or by the customary names."""
-    named = {
-        attribute_of(variable, key)
-        for variable in ds.variables.values()
-        for key in ("bounds", "climatology")
-    }
-    endings = ("_bnds", "_bounds", "_bound", "_vertices")
-    return {
-        name
-        for name in ds.variables
-        if name in named or str(name).endswith(endings) or str(name).startswith("vertices_")
-    }
-
-
-def places_cells(name: Hashable, ds: xr.Dataset, apart: Iterable[Hashable] = ()) -> bool:
-    """Whether it is a latitude or longitude of the grid, unlike that of an ice edge or a storm.
-
-    `apart` are dimensions that are not the grid's.
-    """
-    variable = ds.variables[name]
-    axis = next((axis for axis in _PARTNER if is_axis(name, variable, axis)), None)
-    if axis is None or {"factors", "coalition"} & set(variable.dims) - set(apart):
-        return False
-    if name in ds.coords or str(name).lower() in _NAMES[axis]:
-        return True
-    return bool({*variable.dims} - {*apart, time_dimension(ds)}) and (
-        variable.attrs.get("standard_name") == axis
-        or any(
-            key not in ds.dims
-            and other.dims == variable.dims
-            and is_axis(key, other, _PARTNER[axis])
-            for key, other in ds.variables.items()
-        )
-    )
-
-
-def find(ds: xr.Dataset, axis: str, on: Hashable | None = None) -> Hashable | None:
-    """The name of the axis's variable; with `on`, the one that places that variable's cells."""
-    dims = set(ds.dims if on is None else ds.variables[on].dims)
-    listed = "" if on is None else attribute_of(ds.variables[on], "coordinates") or ""
-    bounds = bounds_names(ds)
-    found = [
-        name
-        for name, variable in ds.variables.items()
-        if name != on
-        and name not in bounds
-        and variable.ndim
-        and dims.issuperset(variable.dims)
-        and is_axis(name, variable, axis)
-        and (places_cells(name, ds) if axis in _PARTNER else name in ds.coords)
+    return [
+        (ours, attribute, values)
+        for theirs, ours in _AXES.items()
+        for attribute, values in coordinate_criteria[theirs].items()
     ]
-    return min(
-        found, key=lambda name: (name not in listed.split(), name not in ds.dims), default=None
-    )
 
 
-def time_dimension(ds: xr.Dataset) -> Hashable | None:
+def axis_of(name: Hashable, variable: xr.Variable) -> str | None:
+    """One of `POSITIONS`, "time" or "vertical", if the variable measures along that."""
+    attrs = {key: value for key, value in variable.attrs.items() if isinstance(value, str)}
+    # A rotated axis may well have the units and the long name of a true one.
+    for axis in ("grid_latitude", "grid_longitude"):
+        if attrs.get("standard_name") == axis or is_named(name, axis):
+            return axis
+    for axis, attribute, values in _criteria():
+        if attribute in attrs and attrs[attribute] in values:
+            return axis
+    # cf-xarray's own guesses by name would take `latent` for latitude.
+    for axis in ("latitude", "longitude", "time", "vertical"):
+        if is_named(name, axis):
+            return axis
+    if holds_dates(variable) or attrs.get("units") in ABSOLUTE_TIME:
+        return "time"
+    return None
+
+
+def bounds_of(ds: xr.Dataset) -> dict[Hashable, Hashable | None]:
+    """Each variable that holds bounds, with the variable that they are the bounds of, if known."""
+    owners: dict[Hashable, Hashable | None] = {}
+    for name in ds.variables:
+        if str(name).endswith(_BOUNDS_ENDINGS):
+            stem = str(name).rpartition("_")[0]
+        elif str(name).startswith(("vertices_", "bounds_")):
+            stem = str(name).partition("_")[2]
+        else:
+            continue
+        owners[name] = stem if stem in ds.variables else None
+    for name, variable in ds.variables.items():
+        for key in ("bounds", "climatology"):
+            bounds = attribute_of(variable, key)
+            if isinstance(bounds, str) and bounds in ds.variables:
+                owners[bounds] = name
+    return owners
+
+
+def is_month_axis(ds: xr.Dataset, dim: Hashable) -> bool:
+    """Whether the dimension counts the months of a climatology, from 1 for January."""
+    if str(dim).lower() not in ("month", "months"):
+        return False
+    if dim not in ds.variables:
+        return ds.sizes[dim] == 12
+    labels = ds.variables[dim].values
+    return labels.dtype.kind in "iuf" and bool(np.isin(labels, np.arange(1, 13)).all())
+
+
+def find_time(
+    ds: xr.Dataset, axes: dict[Hashable, str | None], apart: Collection[Hashable]
+) -> Hashable | None:
     """The dimension along which time runs, even one with no coordinate, as in WRF."""
-    dated = [
-        dim for dim in ds.dims if dim in ds.variables and is_axis(dim, ds.variables[dim], "time")
-    ]
-    return next(iter(dated or [d for d in ds.dims if str(d).lower() in _NAMES["time"]]), None)
+    dims = [dim for dim in ds.dims if dim not in apart]
+    found = [dim for dim in dims if axes.get(dim) == "time"]
+    found += [dim for dim in dims if is_named(dim, "time")]
+    # A forecast runs along its lead, `step`, and `valid_time` dates it.
+    for name, variable in ds.variables.items():
+        dates_steps = variable.attrs.get("standard_name") == "time" or is_named(name, "time")
+        if dates_steps and variable.ndim == 1 and holds_dates(variable):
+            found += [dim for dim in variable.dims if dim in dims]
+    found += [dim for dim in dims if is_month_axis(ds, dim)]
+    return found[0] if found else None
+
+
+def __getattr__(name: str) -> object:
+    from xshapley.cf import old_axes
+
+    return getattr(old_axes, name)

@@ -1,49 +1,22 @@
-"""The horizontal grid of a variable: which variables place its cells, and where they are."""
+"""Points on the sphere, and edges between them."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import numpy as np
-import xarray as xr
 
-from xshapley.cf import axes, roles
 from xshapley.games.coalitions import Floats, Ints
-
-
-@dataclass(frozen=True)
-class Horizontal:
-    """The variables that place the cells. On a `rotated` grid they are its own, not the Earth's."""
-
-    lat: Hashable
-    lon: Hashable | None
-    dims: tuple[Hashable, ...]
-    rotated: bool = False
-
-
-def _by_standard_name(ds: xr.Dataset, name: Hashable, wanted: str) -> Hashable | None:
-    dims = (dim for dim in ds[name].dims if dim in ds.variables)
-    return next((dim for dim in dims if ds[dim].attrs.get("standard_name") == wanted), None)
-
-
-def horizontal(ds: xr.Dataset, name: Hashable) -> Horizontal | None:
-    lat, lon = (axes.find(ds, axis, name) for axis in ("latitude", "longitude"))
-    rotated = lat is None
-    if rotated:
-        lat, lon = (_by_standard_name(ds, name, f"grid_{a}") for a in ("latitude", "longitude"))
-    if lat is None:
-        return None
-    # WRF repeats its latitudes at every time.
-    time = axes.time_dimension(ds)
-    dims = dict.fromkeys(d for key in (lat, lon) if key is not None for d in ds[key].dims)
-    flat = tuple(dim for dim in dims if dim != time)
-    return Horizontal(lat, lon, flat, rotated) if flat else None
 
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     phi, lam = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
     return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+
+
+def lat_lon(vectors: Floats) -> tuple[Floats, Floats]:
+    x, y, z = np.moveaxis(vectors, -1, 0)
+    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def edges(centres: Floats) -> Floats:
@@ -63,46 +36,32 @@ def eastward(lon: Floats) -> tuple[Ints, Floats]:
     return np.roll(order, -start), np.r_[ring[start:] - 360, ring[:start]] if start else ring
 
 
-def positions(ds: xr.Dataset, grid: Horizontal) -> tuple[Floats, Floats]:
-    """Latitude and longitude on the grid's dimensions; of the first time, if they have several."""
-    sizes = {dim: ds.sizes[dim] for dim in grid.dims}
-    lat, lon = (
-        variable.isel({dim: 0 for dim in variable.dims if dim not in sizes}).set_dims(sizes).values
-        for variable in (ds.variables[key].to_base_variable() for key in (grid.lat, grid.lon))
-    )
-    return lat.astype(float), lon.astype(float)
-
-
-def lat_lon(vectors: Floats) -> tuple[Floats, Floats]:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
-
-
-def rotated_pole(ds: xr.Dataset, name: Hashable) -> dict[str, float] | None:
-    """The rotated pole, from the variable's grid mapping or else any in the file."""
-    for key in (*roles.linked(ds.variables[name], "grid_mapping"), *ds.variables):
-        attrs = ds.variables[key].attrs if key in ds.variables else {}
-        if attrs.get("grid_mapping_name") == "rotated_latitude_longitude":
-            return {
-                "pole_latitude": float(attrs["grid_north_pole_latitude"]),
-                "pole_longitude": float(attrs["grid_north_pole_longitude"]),
-                "central_rotated_longitude": float(attrs.get("north_pole_grid_longitude", 0)),
-            }
-    return None
-
-
-def true_positions(ds: xr.Dataset, name: Hashable, grid: Horizontal) -> tuple[Floats, Floats]:
-    """Each cell's latitude and longitude on the Earth."""
-    lat, lon = positions(ds, grid)
-    if not grid.rotated:
-        return lat, lon
-    if (pole := rotated_pole(ds, name)) is None:
-        raise ValueError(
-            f"{name} is on a rotated grid, but its grid mapping is not here. Use the whole Dataset."
-        )
-    up = unit_vectors(np.array(pole["pole_latitude"]), np.array(pole["pole_longitude"]))
-    front = unit_vectors(
-        np.array(90 - pole["pole_latitude"]), np.array(pole["pole_longitude"] + 180)
-    )
+def unrotated(lat: Floats, lon: Floats, pole: Mapping[str, float]) -> tuple[Floats, Floats]:
+    """Positions on the Earth, from those on a grid with this rotated pole."""
+    pole_lat, pole_lon = np.array(pole["pole_latitude"]), np.array(pole["pole_longitude"])
+    up = unit_vectors(pole_lat, pole_lon)
+    front = unit_vectors(90 - pole_lat, pole_lon + 180)
     frame = np.stack([front, np.cross(up, front), up])
     return lat_lon(unit_vectors(lat, lon - pole["central_rotated_longitude"]) @ frame)
+
+
+def neighbour_steps(points: Floats, axis: int) -> Floats:
+    """From each point to the next, and from the one before: (2, ...), NaN where there is none."""
+    steps = np.diff(points, axis=axis)
+    nothing = np.full_like(np.take(points, [0], axis), np.nan)
+    forward = np.concatenate([steps, nothing], axis)
+    backward = np.concatenate([nothing, steps], axis)
+    return np.stack([forward, backward])
+
+
+def tangents(points: Floats, axis: int) -> Floats:
+    """The step across each cell along an axis, from whichever neighbours have a position."""
+    forward, backward = neighbour_steps(points, axis)
+    one_sided = np.where(np.isnan(forward), backward, forward)
+    return np.where(np.isnan(forward + backward), one_sided, (forward + backward) / 2)
+
+
+def __getattr__(name: str) -> object:
+    from xshapley.cf import old_geometry
+
+    return getattr(old_geometry, name)

@@ -1,111 +1,223 @@
-"""Tell fields, which are attributed, from passengers, which describe the grid and ride along."""
+"""What each variable is: a field, which is attributed, or something that must only agree."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Iterator
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass
+from enum import Enum, auto
 
 import xarray as xr
 
-from xshapley.cf import axes
-from xshapley.games.errors import warn
+from xshapley.cf.attributes import holds_dates, linked, terms
+from xshapley.cf.axes import LATITUDES, LONGITUDES, POSITIONS
+from xshapley.cf.conventions import is_named
 
-# Descriptions of the grid that CAM, POP, WRF, ECHAM and CMOR write without linking them by CF.
-_GRID_NAMES = re.compile(
-    r"gw|gwt|w_stag|hy[ab][mi]|P0|area|cell_area|areacell[aor]|volcello|[TU]AREA|ANGLET?|dzw?"
-    r"|D[XY][TU]|MAPFAC_\w+|(SIN|COS)ALPHA|ZN[UW]|D?ZS|P_TOP|XTIME"
-    r"|date|datesec|nsteph|n[ds](base|cur)|nb(date|sec)|mdt|ntr[mnk]|average_(T1|T2|DT)"
-)
-# On a variable that the user asked for, though it looks like part of the grid.
-_ASKED_FOR = "shapley_field"
-_TRAVEL = ("grid_mapping", "cell_measures")
-
-
-def linked(variable: xr.Variable, key: str) -> list[str]:
-    """The names in an attribute such as `cell_measures = "area: areacella"`."""
-    words = str(axes.attribute_of(variable, key) or "").split()
-    if key == "grid_mapping":
-        return [word.rstrip(":") for word in words]
-    return [word for word in words if not word.endswith(":")]
+# On a variable that is a field, though it may look like part of the grid.
+IS_FIELD = "shapley_field"
+AREAS = "the areas of the cells"
+# The terms of CF's formulas for height that are surfaces, which a model computes or is given.
+_MOVING_SURFACES = ("ps", "eta")
+_SURFACES = (*_MOVING_SURFACES, "orog", "depth", "zsurf1", "zsurf2")
+_CLASS_ATTRIBUTES = {"flag_values", "flag_masks", "flag_meanings"}
+_CLASS_NAMES = re.compile(r"(area|soil)_type|land_cover\w*|region|\w*(status|quality)_flag")
+_ANGLE_UNITS = re.compile(r"(arc_?)?deg(rees?)?([ _]?(true|T))?|°|rad(ians?)?", re.IGNORECASE)
+_DIRECTION_WORDS = re.compile(r"direction|azimuth|bearing|heading|phase", re.IGNORECASE)
+_MESH_COORDINATES = ("node_coordinates", "edge_coordinates", "face_coordinates")
 
 
-def is_gaussian_weights(name: Hashable, variable: xr.Variable) -> bool:
+class Role(Enum):
+    """What becomes of a variable. All but fields and clocks are carried only where runs agree."""
+
+    FIELD = auto()  # attributed
+    PLACE = auto()  # says where the cells and levels are: runs that differ in it are refused
+    LABEL = auto()  # names the entries of a dimension: runs are matched by it
+    CLOCK = auto()  # dates the steps: runs are compared by their timelines instead
+    GRID = auto()  # describes the cells; may be attributed, if asked for
+    NOT_A_QUANTITY = auto()  # classes, directions, dates and text: never subtracted
+    BOOKKEEPING = auto()  # describes the run or its file
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A role, and what the variable was taken to be, as in "it holds {reason}"."""
+
+    role: Role
+    reason: str
+
+
+class Roles:
+    """Judges the variables of one Dataset. `apart` are dimensions that are not the grid's."""
+
+    def __init__(
+        self,
+        ds: xr.Dataset,
+        axes: dict[Hashable, str | None],
+        bounds: dict[Hashable, Hashable | None],
+        time: Hashable | None,
+        apart: Collection[Hashable],
+    ) -> None:
+        self._variables = ds.variables
+        self._coords = set(ds.coords)
+        self._axes, self._bounds, self._time, self._apart = axes, bounds, time, set(apart)
+        self._measures: dict[Hashable, str] = {}
+        self._terms: dict[Hashable, str] = {}
+        self._mappings: set[Hashable] = set()
+        self._nodes: set[Hashable] = set()
+        for variable in ds.variables.values():
+            self._measures |= {v: k for k, v in terms(variable, "cell_measures").items()}
+            self._terms |= {v: k for k, v in terms(variable, "formula_terms").items()}
+            self._mappings.update(linked(variable, "grid_mapping"))
+            for key in _MESH_COORDINATES:
+                self._nodes.update(linked(variable, key))
+
+    def verdict(self, name: Hashable, asked_for: bool) -> Verdict:
+        variable = self._variables[name]
+        numeric = variable.dtype.kind in "biufcm"
+        is_data = numeric and name not in self._coords
+        if is_data and {IS_FIELD, "shapley_method"} & variable.attrs.keys():
+            return Verdict(Role.FIELD, "a field")
+        if reason := self._not_a_quantity(name, variable):
+            return Verdict(Role.NOT_A_QUANTITY, reason)
+        if is_data and asked_for:
+            return Verdict(Role.FIELD, "a field that was asked for")
+        # xarray makes a coordinate of the surface pressure, if told to follow every link.
+        if self._terms.get(name) in _MOVING_SURFACES:
+            return Verdict(Role.FIELD, "a field")
+        for role, judge in (
+            (Role.CLOCK, self._clock),
+            (Role.BOOKKEEPING, self._bookkeeping),
+            (Role.PLACE, self._place),
+            (Role.GRID, self._grid),
+            (Role.LABEL, self._label),
+        ):
+            if reason := judge(name, variable):
+                return Verdict(role, reason)
+        if holds_dates(variable):
+            return Verdict(Role.NOT_A_QUANTITY, "dates")
+        if not numeric:
+            return Verdict(Role.NOT_A_QUANTITY, "text")
+        return Verdict(Role.FIELD, "a field") if is_data else Verdict(Role.GRID, "a coordinate")
+
+    def _space(self, variable: xr.Variable) -> set[Hashable]:
+        return set(variable.dims) - self._apart - {self._time}
+
+    def _not_a_quantity(self, name: Hashable, variable: xr.Variable) -> str | None:
+        attrs = variable.attrs
+        if name in variable.dims or variable.dtype.kind not in "biuf":
+            return None
+        if str(attrs.get("cf_role")).endswith("_connectivity") or is_named(name, "connectivity"):
+            return "the mesh's connectivity"
+        standard_name = str(attrs.get("standard_name", ""))
+        flagged = _CLASS_ATTRIBUTES & attrs.keys() or _CLASS_NAMES.fullmatch(standard_name)
+        if flagged or is_named(name, "classes"):
+            return "classes or flags"
+        units = str(attrs.get("units", "degrees" if is_named(name, "direction") else ""))
+        words = f"{standard_name} {attrs.get('long_name', '')}"
+        named = is_named(name, "direction") or _DIRECTION_WORDS.search(words)
+        if named and _ANGLE_UNITS.fullmatch(units) and "spread" not in words:
+            return "directions, which wrap round (attribute the vector's components instead)"
+        return None
+
+    def _clock(self, name: Hashable, variable: xr.Variable) -> str | None:
+        if name in self._bounds:
+            owner = self._bounds[name]
+            timed = self._axes.get(owner) == "time" or is_named(name, "time_bounds")
+            return "the bounds of the time steps" if timed else None
+        if self._space(variable):
+            return None
+        is_lead = variable.attrs.get("standard_name") == "forecast_period"
+        is_time = self._axes[name] == "time" and (name in self._coords or is_named(name, "time"))
+        named = is_named(name, "clock") or is_named(name, "date_text")
+        dated = name == self._time or is_time or is_lead or named
+        return "the dates of the steps" if dated else None
+
+    def _bookkeeping(self, name: Hashable, variable: xr.Variable) -> str | None:
+        if self._space(variable) or not is_named(name, "bookkeeping"):
+            return None
+        # A count that happens to be called `number` is a field.
+        ambiguous = name == "number" and name not in self._coords
+        return None if ambiguous else "a note on the run"
+
+    def _place(self, name: Hashable, variable: xr.Variable) -> str | None:
+        attrs = variable.attrs
+        if name in self._bounds:
+            return None
+        if self._axes[name] in POSITIONS and self._places_cells(name, variable):
+            return "positions"
+        projected = str(attrs.get("standard_name")).startswith("projection_")
+        if name in self._nodes or (projected and self._time not in variable.dims):
+            return "positions"
+        if "grid_mapping_name" in attrs or name in self._mappings:
+            return "the map projection"
+        if self._axes[name] == "vertical" and name in self._coords:
+            # Heights that vary from cell to cell, or with time, may be the model's own result.
+            return "levels" if len(set(variable.dims) - self._apart) <= 1 else None
+        is_term = name in self._terms and self._terms[name] not in _SURFACES
+        if (is_term or is_named(name, "coefficients")) and len(self._space(variable)) <= 1:
+            return "coefficients of the levels"
+        return None
+
+    def _places_cells(self, name: Hashable, variable: xr.Variable) -> bool:
+        """Unlike the latitude of an ice edge, a rain belt or a storm."""
+        axis = self._axes[name]
+        if name in self._coords or is_named(name, str(axis)):
+            return True
+        space = self._space(variable)
+        if not space:
+            return False
+        partners = LONGITUDES if axis in LATITUDES else LATITUDES
+        others = [key for key, other in self._axes.items() if other in partners]
+        if space <= set(others):
+            return False
+        if any(self._variables[key].dims == variable.dims for key in others):
+            return True
+        return variable.attrs.get("standard_name") == axis and self._time not in variable.dims
+
+    def _grid(self, name: Hashable, variable: xr.Variable) -> str | None:
+        attrs = variable.attrs
+        if name in self._bounds:
+            return "the bounds of the cells"
+        if str(attrs.get("cf_role")).endswith("_topology"):
+            return "the description of the mesh"
+        if attrs.get("standard_name") == "cell_area" or self._measures.get(name) == "area":
+            return AREAS
+        # A number or a series, such as the total `area` of sea ice, describes no grid.
+        if not self._space(variable) and name in ("area", "gw", "dz"):
+            return None
+        if is_named(name, "area") and "standard_name" not in attrs and self._on_cells(variable):
+            return AREAS
+        if is_latitude_weights(name, variable):
+            return "the weights of the latitudes"
+        # The cells of an ocean swell and shrink, and a volume that has steps is a result.
+        is_volume = name in self._measures or name == "volcello"
+        if is_volume:
+            return None if self._time in variable.dims else "the volumes of the cells"
+        return "a description of the grid" if is_named(name, "grid") else None
+
+    def _on_cells(self, variable: xr.Variable) -> bool:
+        placed = {
+            dim
+            for name, axis in self._axes.items()
+            if axis in POSITIONS and name not in self._bounds
+            for dim in self._variables[name].dims
+        }
+        return self._space(variable) <= placed if placed else self._time not in variable.dims
+
+    def _label(self, name: Hashable, variable: xr.Variable) -> str | None:
+        if len(self._space(variable)) != 1 or self._time in variable.dims:
+            return None
+        is_id = str(variable.attrs.get("cf_role")).endswith("_id")
+        is_text = variable.dtype.kind in "SUO" and not holds_dates(variable)
+        return "labels" if name in self._coords or is_id or is_text else None
+
+
+def is_latitude_weights(name: Hashable, variable: xr.Variable) -> bool:
     described = str(variable.attrs.get("long_name", "")).lower()
-    return name in ("gw", "gwt") or ("gauss" in described and "weight" in described)
+    return is_named(name, "latitude_weights") or ("gauss" in described and "weight" in described)
 
 
-def is_position(name: Hashable, variable: xr.Variable) -> bool:
-    return any(axes.is_axis(name, variable, axis) for axis in ("latitude", "longitude"))
+def __getattr__(name: str) -> object:
+    from xshapley.cf import old_roles
 
-
-def _coefficients(ds: xr.Dataset, apart: set[Hashable]) -> Iterator[Hashable]:
-    """Formula terms that vary with height alone. Others, such as surface pressure, are fields."""
-    time = axes.time_dimension(ds)
-    for variable in ds.variables.values():
-        for name in linked(variable, "formula_terms"):
-            if name in ds.variables and {*ds.variables[name].dims} <= {
-                *variable.dims,
-                *apart,
-                time,
-            }:
-                yield name
-
-
-def is_coefficient(name: Hashable, ds: xr.Dataset) -> bool:
-    """Whether the variable helps to define the model's levels."""
-    return bool(re.fullmatch(r"hy[ab][mi]|P0|ZN[UW]|P_TOP", str(name))) or name in _coefficients(
-        ds, set()
-    )
-
-
-def may_differ(name: Hashable, ds: xr.Dataset) -> bool:
-    """Whether this passenger is a number, such as a cell's area, that a factor might change."""
-    variable = ds.variables[name]
-    timed = axes.time_dimension(ds) in variable.dims or axes.holds_dates(variable)
-    described = "grid_mapping_name" in variable.attrs or is_position(name, variable)
-    return variable.dtype.kind == "f" and not (timed or described or name in axes.bounds_names(ds))
-
-
-def warn_of_passenger(name: Hashable) -> None:
-    warn(
-        f"{name!r} differs between the runs, but is taken for part of the grid, so one run's is "
-        "kept. To attribute it, rename it, or name it in open_runs(variables=)."
-    )
-
-
-def as_field(name: Hashable, ds: xr.Dataset) -> dict[str, int]:
-    """The attributes, if any, that it takes for this variable to be attributed."""
-    return {} if name in field_names(ds) else {_ASKED_FOR: 1}
-
-
-def _describes_grid(name: Hashable, ds: xr.Dataset, apart: set[Hashable]) -> bool:
-    variable = ds.variables[name]
-    if name == "area" and variable.attrs.get("standard_name", "cell_area") != "cell_area":
-        return False
-    # A number or a series, such as the total `area` of sea ice, describes no grid.
-    if name in ("area", "gw", "dz") and {*variable.dims} <= {*apart, axes.time_dimension(ds)}:
-        return False
-    return bool(
-        _GRID_NAMES.fullmatch(str(name))
-        or "grid_mapping_name" in variable.attrs
-        or variable.attrs.get("standard_name") == "cell_area"
-        or is_gaussian_weights(name, variable)
-        or axes.places_cells(name, ds, apart)
-        or axes.holds_dates(variable)
-    )
-
-
-def field_names(ds: xr.Dataset, apart: tuple[Hashable, ...] = ()) -> list[Hashable]:
-    """The data variables that a model computed. `apart` are dimensions that are not the grid's."""
-    passengers = axes.bounds_names(ds) | set(_coefficients(ds, set(apart)))
-    for variable in ds.variables.values():
-        passengers.update(name for key in _TRAVEL for name in linked(variable, key))
-    return [
-        name
-        for name in ds.data_vars
-        if (variable := ds.variables[name]).dtype.kind in "biufcm"
-        and (
-            _ASKED_FOR in variable.attrs
-            or not (name in passengers or _describes_grid(name, ds, set(apart)))
-        )
-    ]
+    return getattr(old_roles, name)
