@@ -1,0 +1,126 @@
+"""Lay a mask over a variable's cells, having checked that they are its own, in whatever order."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xshapley.cf.cells import Cells
+from xshapley.cf.description import Description, describe
+from xshapley.games.coalitions import Floats, Ints
+from xshapley.games.errors import MismatchError, listing, warn
+
+_MASK = "shapley_mask"
+# Positions are the same if they differ by no more than float32's rounding of 360 degrees...
+_ROUNDING = np.radians(1e-4)
+# ...or by this share of the grid's spacing, since files give them to as few as two decimals.
+_SHARE_OF_SPACING = 0.02
+_WAY_OUT = "Give a mask on the same cells, or regrid it."
+
+
+def _points(lat: Floats, lon: Floats | None) -> Floats:
+    """On a cylinder: on a sphere, all the cells of a row at the pole would be one."""
+    columns = [np.radians(lat)]
+    if lon is not None:
+        columns += [np.cos(np.radians(lon)), np.sin(np.radians(lon))]
+    return np.stack(columns, axis=-1).reshape(lat.size, -1)
+
+
+def _pair_up(ours: Floats, theirs: Floats) -> Ints | None:
+    """For each of our points, the index of theirs, or -1; None if they are not the same points."""
+    from scipy.spatial import KDTree
+
+    if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, _ROUNDING, equal_nan=True):
+        return np.arange(len(ours))
+    ours_placed, theirs_placed = (np.isfinite(points).all(axis=1) for points in (ours, theirs))
+    distinct = KDTree(np.unique(ours[ours_placed], axis=0))
+    spacing = np.median(distinct.query(distinct.data, k=[2])[0]) if distinct.n > 1 else 0
+    slack = max(_ROUNDING, _SHARE_OF_SPACING * spacing)
+    distances, nearest = KDTree(theirs[theirs_placed]).query(ours[ours_placed])
+    ours_alone = distances > slack
+    theirs_alone = distinct.query(theirs[theirs_placed])[0] > slack
+    # An ocean model leaves blocks of land without positions, and not always the same blocks.
+    if ours_alone.sum() > (~theirs_placed).sum() or theirs_alone.sum() > (~ours_placed).sum():
+        return None
+    index = np.full(len(ours), -1)
+    index[ours_placed] = np.where(ours_alone, -1, np.flatnonzero(theirs_placed)[nearest])
+    return index
+
+
+def _by_position(mask: xr.DataArray, own: Cells, cells: Cells, title: str) -> xr.Variable:
+    if own.lon is not None and cells.lon is None:
+        raise MismatchError(f"{title} has longitudes, and the runs have none. {_WAY_OUT}")
+    ours, theirs = (
+        _points(lat, None if own.lon is None else lon)
+        for lat, lon in (cells.positions, own.positions)
+    )
+    index = _pair_up(ours, theirs)
+    if index is None:
+        sizes = [" x ".join(map(str, grid.sizes.values())) for grid in (own, cells)]
+        raise MismatchError(
+            f"{title} is on other cells than the runs: its {sizes[0]} are not where their "
+            f"{sizes[1]} are. {_WAY_OUT}"
+        )
+    values = mask.transpose(*own.dims).values.ravel()
+    laid = np.where(index < 0, 0, values[index])
+    return xr.Variable(cells.dims, laid.reshape(list(cells.sizes.values())))
+
+
+def _order_along(dim: Hashable, mask: xr.DataArray, ds: xr.Dataset) -> Ints | None:
+    """The mask's entries in the order of the runs'; None if they are other entries."""
+    if mask.sizes[dim] != ds.sizes[dim]:
+        return None
+    if dim not in mask.coords or dim not in ds.coords:
+        return np.arange(ds.sizes[dim])
+    ours, theirs = ds[dim].values, mask[dim].values
+    order = np.empty(len(ours), int)
+    order[np.argsort(ours, kind="stable")] = np.argsort(theirs, kind="stable")
+    if "f" in (ours.dtype.kind, theirs.dtype.kind) and {ours.dtype.kind, theirs.dtype.kind} <= {
+        *"iuf"
+    }:
+        same = np.allclose(theirs[order], ours, rtol=0, atol=1e-6 * np.abs(ours).max())
+    else:
+        same = np.array_equal(theirs[order], ours)
+    return order if same else None
+
+
+def _by_label(mask: xr.DataArray, ds: xr.Dataset, title: str) -> xr.Variable:
+    laid = mask.variable
+    for dim in mask.dims:
+        order = _order_along(dim, mask, ds)
+        if order is None:
+            raise MismatchError(f"{title} and the runs differ in {dim!r}. {_WAY_OUT}")
+        laid = laid.isel({dim: order})
+    if unchecked := [dim for dim in mask.dims if dim in ds.coords and dim not in mask.coords]:
+        warn(
+            f"{title} has no coordinate {listing(unchecked)}, so its cells are taken to be in "
+            "the same order as those of the runs."
+        )
+    return xr.Variable(laid.dims, laid.values)
+
+
+def overlaid(
+    mask: xr.DataArray,
+    description: Description,
+    name: Hashable,
+    dims: Sequence[Hashable],
+    title: str,
+) -> xr.Variable:
+    """The mask along `dims`, which are those of the cells of `name`, or along some of them."""
+    cells = description.cells(name)
+    own = describe(mask.to_dataset(name=_MASK)).cells(_MASK)
+    # Rotated axes place nothing without their pole, but they are labels like any others.
+    placed = [grid is not None and (grid.pole or not grid.rotated) for grid in (cells, own)]
+    horizontal = own.dims if own is not None and all(placed) else dims
+    others = [dim for dim in mask.dims if dim not in horizontal]
+    if varying := [dim for dim in others if (mask != mask.isel({dim: 0}, drop=True)).any()]:
+        raise MismatchError(
+            f"{title} varies along {listing(varying)}, but the cells of {name} lie along "
+            f"{listing(dims)}. Give one map, on those cells."
+        )
+    mask = mask.isel(dict.fromkeys(others, 0))
+    if cells is not None and own is not None and all(placed):
+        return _by_position(mask, own, cells, title)
+    return _by_label(mask, description.ds, title)
