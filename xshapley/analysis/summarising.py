@@ -1,0 +1,149 @@
+"""Reduce a result to the numbers of a table, and say in words whatever that took."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+
+import xarray as xr
+
+from xshapley.analysis.area_means import AREAS, COVERAGE, UNWEIGHTED
+from xshapley.analysis.common_cells import common_means
+from xshapley.analysis.regions import REGION, cell_weights
+from xshapley.cf.description import Description, describe
+from xshapley.experiment import results
+from xshapley.experiment.error_bars import AlteredError, error_bars_of
+from xshapley.experiment.metadata import STDERR, error_names
+from xshapley.games.errors import listing, warn
+
+# These are never averaged over, even where their labels are numbers.
+_COLUMNS = (REGION, "season", "model")
+_WHOLE = "shapley_whole"
+
+
+class NoMeanError(ValueError):
+    """The values would have to be averaged, and their mean would mean nothing."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """One variable: `numbers` has `value`, and perhaps `stderr`, `dof` and `coverage`."""
+
+    name: Hashable
+    units: str
+    numbers: xr.Dataset
+    notes: list[str]
+
+
+def _is_column(description: Description, dim: Hashable) -> bool:
+    labels = description.ds.variables.get(dim)
+    if labels is None or dim == description.time_dim:
+        return False
+    return dim in _COLUMNS or labels.dtype.kind in "SUOT"
+
+
+def _refuse_mean(field: xr.DataArray, dims: Sequence[Hashable]) -> None:
+    if results.is_relative(field):
+        kind = "percentages"
+    elif "shapley_confidence" in field.attrs or field.dtype.kind == "b":
+        kind = "intervals or tests"
+    else:
+        return
+    raise NoMeanError(
+        f"a table of {field.name} would need a mean over {listing(dims)}, and a mean of {kind} is "
+        'not that of the mean. Average the runs first, by .shapley.area_mean() or time="mean".'
+    )
+
+
+def _mean(
+    description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
+) -> tuple[xr.Variable, xr.Variable]:
+    """The mean over `cells` and `others` where every entry has a value, and the share that is."""
+    field, dim = description.ds.variables[name], results.answer_dimension(description.ds)
+    if cells is None:
+        means, covered = field, xr.Variable((), 1.0)
+    else:
+        whole = cells.set_dims((*cells.dims, _WHOLE))
+        means, covered = (part.squeeze(_WHOLE) for part in common_means(field, whole, [dim]))
+    covered = covered * means.notnull().all(dim)
+    lengths = xr.Variable((), 1.0)
+    if description.time is not None and description.time.dim in others:
+        lengths = xr.Variable([description.time.dim], description.time.weights)
+    lengths = lengths.set_dims(dict(covered.sizes))
+    weights = covered * lengths
+    total = weights.sum(others)
+    mean = (means.fillna(0) * weights).sum(others) / total.where(total > 0)
+    return mean, total / lengths.sum(others)
+
+
+def _how_averaged(
+    description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
+) -> str:
+    parts = []
+    if cells is not None and description.areas(name) is not None:
+        parts.append("the cells, weighted by area")
+    elif cells is not None:
+        parts.append("the cells, unweighted (their areas are not known)")
+    time = description.time
+    if time is not None and time.dim in others and time.calendar is not None:
+        parts.append(f"{time.dim}, weighted by the lengths of its steps")
+        others = [dim for dim in others if dim != time.dim]
+    if others:
+        parts.append(f"{listing(others)}, unweighted")
+    return f"means over {'; and over '.join(parts)}"
+
+
+def _summary(description: Description, name: Hashable, keep_axes: bool) -> Summary:
+    result, field = description.ds, description.ds[name]
+    cells = cell_weights(description, name)
+    spare = [dim for dim in field.dims if dim != results.answer_dimension(result)]
+    spare = [dim for dim in spare if cells is None or dim not in cells.dims]
+    if keep_axes:
+        others = [dim for dim in spare if dim not in result.coords and dim != description.time_dim]
+    else:
+        others = [dim for dim in spare if not _is_column(description, dim)]
+    averaged = [*others, *(() if cells is None else cells.dims)]
+    single = {dim: 0 for dim in averaged if field.sizes[dim] == 1}
+    notes = []
+
+    if len(single) == len(averaged):
+        numbers = {"value": field.variable}
+        if (bars := error_bars_of(result, name)) is not None:
+            # The last digits of the degrees of freedom are only a check.
+            numbers |= {"stderr": bars.stderr, "dof": bars.dof.astype(float).round(2)}
+        numbers = {key: v.isel(single, missing_dims="ignore") for key, v in numbers.items()}
+    else:
+        _refuse_mean(field, [dim for dim in averaged if dim not in single])
+        numbers = dict(
+            zip(("value", "coverage"), _mean(description, name, cells, others), strict=True)
+        )
+        several = [dim for dim in others if dim not in single]
+        notes.append(_how_averaged(description, name, cells, several))
+        if f"{name}{STDERR}" in result:
+            notes.append(
+                "no errors are shown, since a mean of errors is not the error of a mean. For "
+                'those, average the runs first, by .shapley.area_mean() or time="mean"'
+            )
+    if (coverage := result.variables.get(f"{name}{COVERAGE}")) is not None:
+        numbers["coverage"] = coverage.min([dim for dim in coverage.dims if dim in averaged])
+        if coverage.attrs.get(AREAS) == UNWEIGHTED:
+            notes.append("the mean over the cells is unweighted (their areas are not known)")
+    labels = {dim: result.variables[dim] for dim in numbers["value"].dims if dim in result.coords}
+    return Summary(name, str(field.attrs.get("units", "")), xr.Dataset(numbers, labels), notes)
+
+
+def summaries(result: xr.Dataset, names: Sequence[Hashable], keep_axes: bool) -> list[Summary]:
+    """Computed, in one pass. Cells are averaged; steps and levels too, unless `keep_axes`."""
+    import dask
+
+    description = describe(result, apart=[results.answer_dimension(result)], asked_for=names)
+    try:
+        lazy = [_summary(description, name, keep_axes) for name in names]
+        computed = dask.compute(*(summary.numbers for summary in lazy))
+    except AlteredError as error:
+        warn(f"the table shows no errors: {error}")
+        return summaries(result.drop_vars(error_names(names), errors="ignore"), names, keep_axes)
+    return [
+        Summary(summary.name, summary.units, numbers, summary.notes)
+        for summary, numbers in zip(lazy, computed, strict=True)
+    ]
