@@ -1,3 +1,5 @@
+import inspect
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -6,7 +8,16 @@ import pytest
 import xarray as xr
 from click.testing import CliRunner
 from numpy.testing import assert_allclose
-from support import curved, expected, mean_over_orders, model_run, names, values_of, write_runs
+from support import (
+    curved,
+    expected,
+    experiment,
+    mean_over_orders,
+    model_run,
+    names,
+    values_of,
+    write_runs,
+)
 
 import xshapley
 from xshapley.cli import main
@@ -29,7 +40,7 @@ def test_attribute(pattern):
         "attribute", pattern, "-o", "out.nc", "--var", "tas", "--time", "mean", "--plot", "out.png"
     )
     assert_allclose(xr.load_dataset("out.nc")["tas"], expected(), atol=1e-5)
-    assert result.stdout.splitlines()[2].split() == ["co2", f"{expected()[0].mean():.4g}"]
+    assert result.stdout.splitlines()[1].split() == ["co2", f"{expected()[0].mean():.4g}"]
     assert "Wrote out.nc" in result.stderr and "Wrote" not in result.stdout
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
@@ -43,6 +54,96 @@ def test_dividends_structure_and_one_file(pattern):
     assert "co2" in run("attribute", pattern, "--group", "both=co2,ice").stdout
     assert "both" in run("estimate", pattern, "--group", "both=co2,ice").stdout
     assert "steps of time" in run("attribute", pattern, "--replicates", "time").stdout
+
+
+def test_every_keyword_of_open_runs_is_an_option_of_each_command_that_reads_runs():
+    keywords = set(inspect.signature(xshapley.open_runs).parameters) - {"preprocess", "chunks"}
+    flags = {"--var" if keyword == "variables" else f"--{keyword}" for keyword in keywords}
+    for name in ("attribute", "dividends", "estimate", "check", "suggest"):
+        offered = {flag for option in main.commands[name].params for flag in option.opts}
+        assert flags - offered == {"--source"}, name
+
+
+def test_the_options_reach_open_runs(monkeypatch):
+    given = {}
+
+    def open_runs(source, **keywords):
+        given.update(keywords)
+        return experiment([0.0, 1, 2, 4])
+
+    monkeypatch.setattr(xshapley, "open_runs", open_runs)
+    flags = (
+        "--var a,b --levels co2=280,560|553,1120 --by model --control 0 --absent skip --period -30 "
+        "--baseline 1850:1900 --season DJF,JJA --time yearly --units pr=mm/day --mesh grid.nc "
+        "--group atm --group both=f0,f1"
+    )
+    assert run("estimate", "runs.csv", *flags.split()).stdout.split()[1:3] == ["both", "4"]
+    assert given == {
+        "variables": ["a", "b"],
+        "levels": {"co2": ["280", ["560", "553"], "1120"]},
+        "by": "model",
+        "control": 0,
+        "absent": "skip",
+        "period": -30,
+        "baseline": (1850, 1900),
+        "season": ("DJF", "JJA"),
+        "time": "yearly",
+        "units": {"pr": "mm/day"},
+        "mesh": "grid.nc",
+        "group": "atm",
+    }
+
+
+@pytest.mark.parametrize(
+    "flags",
+    [
+        "--period 1995-2014",
+        "--period 30",
+        "--baseline -30",
+        "--units mm/day",
+        "--region Sahel",
+        "--region a=1,2,3",
+        "--region globe --region globe",
+        "--group co2 --group ice",
+        "--split -o out.csv",
+    ],
+)
+def test_a_bad_command_line_is_refused_before_any_run_is_opened(flags):
+    assert flags.split()[0] in run("attribute", "nothing.csv", *flags.split(), status=2).stderr
+
+
+def test_a_plot_is_refused_before_any_run_is_opened(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    assert "xshapley[plot]" in run("attribute", "nothing.csv", "--plot", "a.png", status=1).stderr
+
+
+def test_a_table_of_maps_has_the_percentage_of_the_mean(here):
+    def wet_and_dry(ds, co2, ice):
+        return ds.assign(tas=ds["tas"] * 0 + np.array([1, 9, 1, 9, 1, 9]) + co2)
+
+    pattern = write_runs(Path("runs"), every=wet_and_dry)
+    for output in ([], ["-o", "maps.nc"]):
+        printed = run("attribute", pattern, "--relative", "--time", "mean", *output).stdout
+        assert printed.splitlines()[1].split() == ["co2", "20"]
+    assert_allclose(xr.load_dataset("maps.nc")["tas"][0, 0, :2], [100, 100 / 9], rtol=1e-5)
+
+
+def test_a_chain_and_a_residual(pattern):
+    def printed(*flags):
+        lines = run("attribute", pattern, "--time", "mean", "--region", "one=-1,1,-1,1", *flags)
+        return dict(line.split() for line in lines.stdout.splitlines()[2:])
+
+    singles = printed("--method", "one-at-a-time", "--residual", "--total")
+    assert singles == {"co2": "3.5", "ice": "-1.75", "residual": "1.75", "total": "3.5"}
+    Path("runs/co2-0_ice-1.nc").unlink()
+    assert printed("--method", "sequential") == {"co2": "3.5", "ice": "0", "total": "3.5"}
+
+
+def test_the_file_of_a_mask_is_an_input(pattern):
+    (model_run()["tas"] > 0).to_netcdf("mask.nc")
+    flags = ["--region", "all=mask.nc:tas", "-o", "mask.nc"]
+    assert "is an input" in run("attribute", pattern, *flags, status=1).stderr
+    assert "only tas" in run("attribute", pattern, "--region", "a=mask.nc:b", status=1).stderr
 
 
 def test_check(here):
@@ -97,7 +198,7 @@ def test_the_loop_of_plan_run_estimate_suggest(here):
         == 17
     )
     make_runs()
-    assert "+/-" in run("estimate", "work/runs.csv", "-o", "out.nc").stdout
+    assert "±" in run("estimate", "work/runs.csv", "-o", "out.nc").stdout
     est = xr.load_dataset("out.nc")
     assert est.attrs["shapley_runs"] == 30
     assert np.abs(est["y"] - mean_over_orders(values_of(curved, 6))).max() < 0.05

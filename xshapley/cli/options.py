@@ -119,7 +119,7 @@ result = together(
         "-o",
         "--output",
         type=click.Path(path_type=Path),
-        help="The result: NetCDF, or Zarr if it ends in .zarr.",
+        help="The result: a table if it ends in .csv, .md or .tex; Zarr for .zarr; else NetCDF.",
     ),
     click.option("--split", is_flag=True, help="Write a variable per factor, for CDO and NCO."),
     click.option("--compress/--no-compress", default=True, help="Lossless, and on by default."),
@@ -138,6 +138,23 @@ method = together(
         values.named_lists,
         "Factors that must be on before FACTOR.",
     ),
+)
+entries = together(
+    click.option("--residual", is_flag=True, help="Add what the factors leave of the total."),
+    click.option("--total", is_flag=True, help="Add the total, with its own error."),
+    click.option("--relative", is_flag=True, help="In percent of the all-off run."),
+)
+regions = repeated(
+    "--region",
+    "regions",
+    "NAME=W,E,S,N|NAME=FILE:VARIABLE",
+    values.regions,
+    "Average over a box, or over a mask or fraction in a file; `globe` alone is all cells.",
+)
+paired = click.option(
+    "--paired/--no-paired",
+    default=None,
+    help="Whether the replicates are matched across the runs, as models are.",
 )
 replicates = click.option(
     "--replicates",

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import os
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,31 +12,30 @@ import click
 import xarray as xr
 
 import xshapley
-from xshapley.analysis import reports
-from xshapley.cf import axes
+from xshapley.analysis.area_means import area_mean, has_cells
+from xshapley.analysis.regions import Region
+from xshapley.cf.description import describe
+from xshapley.cli.printing import show
+from xshapley.cli.wording import in_flags
 from xshapley.experiment import results
 from xshapley.experiment.layout import read_layout
 from xshapley.plot import require_matplotlib
 from xshapley.reading.options import checked_options
 from xshapley.reading.stacked import open_stacked
 from xshapley.sources.finding import is_netcdf
-from xshapley.writing.atomic import replacing
+from xshapley.writing.tables import is_table
 from xshapley.writing.write import progress_bar, refuse_target
 
-# Errors speak of Python's keywords.
-_FLAGS = {
-    'time="mean"': "--time mean",
-    'time="position"': "--time position",
-    "calendar=": "--calendar",
-    "variables=": "--var",
-    "preprocess=": "preprocess= in Python",
-    "call .shapley.estimate()": "use `xshapley estimate`",
-    "max_order": "--max-order",
-}
+# What is no larger than this is computed once and kept, for the file, the table and the figure.
+_SMALL_BYTES = 2**26
 
 
 def note(text: str) -> None:
     click.echo(text, err=True)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    note(f"Warning: {in_flags(str(message))}")
 
 
 class Commands(click.Group):
@@ -43,42 +43,53 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+            warnings.showwarning = _show_warning
             try:
                 return super().invoke(ctx)
             except (click.exceptions.Exit, click.Abort, BrokenPipeError):
                 raise
             except (ValueError, OSError, ImportError, RuntimeError) as error:
-                message = str(error)
-                for keyword, flag in _FLAGS.items():
-                    message = message.replace(keyword, flag)
-                raise click.ClickException(message) from error
+                raise click.ClickException(in_flags(str(error))) from error
 
 
 def is_one_file(source: str) -> bool:
     return Path(source).is_file() and is_netcdf(Path(source))
 
 
-def open_source(source: str, **keywords: Any) -> xr.Dataset:
+def open_source(source: str, absent: str = "raise", **keywords: Any) -> xr.Dataset:
     """The runs, from the parameters that `options.source` gives."""
-    given = {key: value for key, value in keywords.items() if value not in (None, [], {}, "raise")}
+    given = {key: value for key, value in keywords.items() if value not in (None, [], {})}
     if not is_one_file(source):
-        return xshapley.open_runs(source, **given)
-    for keyword in ("levels", "by", "absent"):
+        return xshapley.open_runs(source, absent=absent, **given)
+    for keyword in ("levels", "by", "control"):
         if keyword in given:
             raise click.UsageError(f"--{keyword} is for patterns and manifests.")
-    if given.get("control") == 0:
-        raise click.UsageError("--control 0 is for patterns and manifests.")
     given = {"variables": None, "time": None, "calendar": None} | given
     return open_stacked(Path(source), checked_options(**given))
 
 
-def save(figure: Any, path: Path) -> None:
-    import matplotlib.pyplot as plt
+def check_outputs(output: Path | None, plot: Path | None, split: bool = False) -> None:
+    """Refuse now what would otherwise fail after the long work."""
+    if plot:
+        require_matplotlib()
+        from xshapley.plot.saving import file_format
 
-    with replacing(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:] or "png", dpi=150)
-    plt.close(figure)
+        file_format(plot)
+    if output and split and is_table(output):
+        raise click.UsageError("--split is for NetCDF and Zarr, not for a table.")
+    if output and plot and output.resolve() == plot.resolve():
+        raise click.UsageError("--output and --plot name the same file.")
+    for path in filter(None, (output, plot)):
+        refuse_target(path, xr.Dataset())
+        folder = next(parent for parent in path.resolve().parents if parent.exists())
+        if not (folder.is_dir() and os.access(folder, os.W_OK)):
+            raise PermissionError(f"{path} cannot be written: {folder} is no writable folder.")
+
+
+def save(figure: Any, path: Path) -> None:
+    from xshapley.plot import saving
+
+    saving.save(figure, path)
     note(f"Wrote {path}")
 
 
@@ -87,9 +98,44 @@ def _draw(result: xr.Dataset, path: Path) -> None:
     try:
         figure = xshapley.plot(result, name)
     except ValueError as error:
-        timed = axes.time_dimension(result) in result[name].dims
-        raise ValueError(f"--plot: {error}{' Or pass --time mean.' * timed}") from error
+        timed = describe(result).time_dim in result[name].dims
+        advice = " Or pass --time mean." if timed else ""
+        raise ValueError(f"--plot: {error}{advice}") from error
     save(figure, path)
+
+
+def _kept_if_small(ds: xr.Dataset, activity: str) -> xr.Dataset:
+    if ds.nbytes > _SMALL_BYTES:
+        return ds
+    with progress_bar(activity, None):
+        return ds.compute()
+
+
+def deliver(
+    result: xr.Dataset,
+    output: Path | None,
+    split: bool,
+    compress: bool,
+    plot: Path | None,
+    printed: xr.Dataset | None = None,
+) -> None:
+    """Write, print and draw. `printed` is a result to print in place of this one."""
+    for path in filter(None, (output, plot)):
+        refuse_target(path, result)
+    result = _kept_if_small(result, "computing")
+    if output and is_table(output) and printed is not None:
+        xshapley.write(printed, output)
+    elif output:
+        xshapley.write(result, output, split, compress=compress)
+    if output:
+        note(f"Wrote {output}")
+        if result.nbytes > _SMALL_BYTES and not (split or is_table(output)):
+            # Reading the result back costs less than reading the runs again.
+            engine = "zarr" if output.is_dir() else None
+            result = xr.open_dataset(output, engine=engine, chunks={}, decode_times=False)
+    show(result if printed is None else printed)
+    if plot:
+        _draw(result, plot)
 
 
 def run(
@@ -98,27 +144,29 @@ def run(
     split: bool,
     compress: bool,
     plot: Path | None,
+    regions: Mapping[str, Region] | None = None,
+    linear: bool = True,
     **source: Any,
 ) -> None:
-    if plot:
-        require_matplotlib()
+    """Open the runs, `compute` their result, and deliver it.
+
+    Errors and percentages are not `linear`: a table has them only from the means of the runs.
+    """
+    check_outputs(output, plot, split)
     runs = open_source(**source)
-    design = read_layout(runs).design
-    result = compute(runs)
     for path in filter(None, (output, plot)):
-        refuse_target(path, result)
-    note(f"{len(design.active)} runs of {design.n} factor{'s' * (design.n > 1)}")
-    # A small result is computed once for the file, the table and the figure.
-    if small := result.nbytes < 2**26:
-        with progress_bar("computing", None):
-            result = result.compute()
-    if output:
-        xshapley.write(result, output, split, compress=compress)
-        note(f"Wrote {output}")
-        if not (small or split):
-            result = xr.open_dataset(output, chunks={}, decode_times=False)
-    click.echo(reports.summary(result))
-    if results.VARIABILITY in result.attrs:
-        click.echo(f"Internal variability: {result.attrs[results.VARIABILITY]}.")
-    if plot:
-        _draw(result, plot)
+        refuse_target(path, runs)
+    design = read_layout(runs).design
+    plural = "s" if design.n > 1 else ""
+    note(f"{len(design.active)} runs of {design.n} factor{plural}")
+
+    wants_maps = plot is not None or (output is not None and not is_table(output))
+    table_needs_means = not regions and not linear and has_cells(runs)
+    if regions or (table_needs_means and not wants_maps):
+        means = area_mean(runs, regions or None)
+        deliver(compute(_kept_if_small(means, "averaging")), output, split, compress, plot)
+        return
+    result, printed = compute(runs), None
+    if table_needs_means and results.is_relative(result[results.value_names(result)[0]]):
+        printed = compute(_kept_if_small(area_mean(runs), "averaging"))
+    deliver(result, output, split, compress, plot, printed)

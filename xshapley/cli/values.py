@@ -3,10 +3,18 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 
 import click
+import xarray as xr
+
+from xshapley.analysis.regions import Region, checked_box
+from xshapley.cf.description import describe
+from xshapley.games.errors import listing
+from xshapley.writing.inputs import remember
 
 Setting = str | list[str]
+_GLOBE = "globe"
 
 
 def _refuse(option: click.Parameter, text: str) -> click.BadParameter:
@@ -111,3 +119,45 @@ def both_groups(
     bare = tuple(text for text in texts if "=" not in text)
     context.params["group"] = netcdf_group(context, option, bare)
     return named_lists(context, option, tuple(text for text in texts if "=" in text))
+
+
+def mask(text: str, flag: str) -> xr.DataArray:
+    """From `FILE:VARIABLE`: that variable, with whatever places its cells."""
+    file, _colon, name = text.rpartition(":")
+    if not file or not name:
+        raise click.BadParameter(f"write FILE:VARIABLE, not {text!r}.", param_hint=flag)
+    path = Path(file).expanduser()
+    if not path.exists():
+        raise FileNotFoundError(f"{flag}: {path} does not exist.")
+    engine = "zarr" if path.is_dir() else "netcdf4"
+    with xr.open_dataset(path, engine=engine, decode_times=False) as ds:
+        if name not in ds.variables:
+            raise ValueError(f"{flag}: {path} has no {name!r}, only {listing(ds.data_vars)}.")
+        places = [key for key in ds.data_vars if "grid_mapping_name" in ds[key].attrs]
+        if (cells := describe(ds).cells(name)) is not None:
+            places += filter(None, (cells.lat, cells.lon))
+        variable = ds.set_coords(places)[name].load()
+    remember(path)
+    return variable
+
+
+def region(text: str) -> Region:
+    """From `W,E,S,N`, `FILE:VARIABLE` or `globe`."""
+    if text == _GLOBE:
+        return None
+    if ":" in text:
+        return mask(text, "--region")
+    try:
+        west, east, south, north = map(float, text.split(","))
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is neither W,E,S,N nor FILE:VARIABLE.") from None
+    return checked_box((west, east, south, north), "--region")
+
+
+def regions(
+    context: click.Context, option: click.Parameter, texts: tuple[str, ...]
+) -> dict[str, Region] | None:
+    """From repeats of `name=region`."""
+    texts = tuple(f"{text}={text}" if text == _GLOBE else text for text in texts)
+    named = named_texts(context, option, texts)
+    return {name: region(text) for name, text in named.items()} or None
