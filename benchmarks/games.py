@@ -63,6 +63,25 @@ def of_sums(name: str, steps: np.ndarray, response: Callable) -> Game:
     return Game(name, lambda rows: table[*(rows @ steps - low).T], np.array(truth))
 
 
+def every_coalition(n: int) -> np.ndarray:
+    return (np.arange(2**n)[:, None] >> np.arange(n) & 1).astype(bool)
+
+
+def values_of_table(table: np.ndarray) -> np.ndarray:
+    """Shapley values by their definition, from (all coalitions in binary order, cells)."""
+    n = len(table).bit_length() - 1
+    rows = every_coalition(n)
+    size = rows.sum(1)
+    chances = np.array([chance(n, k) for k in range(n)] + [0.0])
+    return np.where(rows.T, chances[size - 1], -chances[size]) @ table
+
+
+def tabulated(name: str, n: int, play: Callable) -> Game:
+    """A game of few enough factors to play every coalition."""
+    return Game(name, play, values_of_table(play(every_coalition(n))))
+
+
+@cache
 def ice_edge(n: int, seed: int = 0) -> Game:
     """Budyko's energy balance on 12 latitudes, read at 4. Factors force it or change its mixing."""
     rng = np.random.default_rng([seed, n, 1])
@@ -85,6 +104,7 @@ def ice_edge(n: int, seed: int = 0) -> Game:
     return of_sums("ice edge", steps, temperature)
 
 
+@cache
 def saturating(n: int, seed: int = 0) -> Game:
     """A smooth field: each of 3 cells bends in its own way with two mixtures of the factors."""
     rng = np.random.default_rng([seed, n, 2])
@@ -99,6 +119,7 @@ def saturating(n: int, seed: int = 0) -> Game:
     return of_sums("saturating", steps, response)
 
 
+@cache
 def vote(n: int, seed: int = 0) -> Game:
     weights = np.random.default_rng([seed, n, 3]).integers(1, 10, n)
     steps = np.stack([weights, 0 * weights], axis=1)
@@ -126,6 +147,7 @@ def sparse(n: int, seed: int = 0) -> Game:
     return Game("sparse", play, truth[:, None])
 
 
+@cache
 def noisy(n: int, seed: int = 0) -> Game:
     """A smooth response, plus weather that is fixed for each coalition and part of the truth."""
     smooth = saturating(n, seed)
@@ -143,12 +165,79 @@ def noisy(n: int, seed: int = 0) -> Game:
     return Game("noisy", lambda rows: smooth.play(rows)[:, :1] + weather(rows), truth)
 
 
+def product(n: int, seed: int = 0) -> Game:
+    """Each factor multiplies the response, by up to a half more."""
+    gains = np.random.default_rng([seed, n, 6]).uniform(0.05, 0.5, n)
+    # Owen's integral along the diagonal is of a polynomial, so Gauss's rule is exact.
+    nodes, weights = np.polynomial.legendre.leggauss(n)
+    terms = 1 + np.outer((nodes + 1) / 2, gains)
+    truth = gains * (weights / 2 @ (terms.prod(1, keepdims=True) / terms))
+    return Game("product", lambda rows: (1 + rows * gains).prod(1)[:, None], truth[:, None])
+
+
 @cache
-def fair() -> Game:
-    table = xshapley.datasets.fair()
-    values = table["overshoot"].to_numpy()[:, None]
-    truth = xshapley.attribute(table)["overshoot"].to_numpy()[:, None]
-    return Game("FaIR", lambda rows: values[rows @ 2 ** np.arange(14)], truth)
+def _fair() -> Game:
+    values = xshapley.datasets.fair()["overshoot"].to_numpy()[:, None]
+    return tabulated("FaIR", 14, lambda rows: values[rows @ 2 ** np.arange(14)])
+
+
+def fair(n: int = 14, seed: int = 0) -> Game:
+    """The paper's game, whatever the seed."""
+    return _fair()
+
+
+@cache
+def feedback(n: int, seed: int = 0) -> Game:
+    """Warming is forcing over a feedback, and factors change both."""
+    rng = np.random.default_rng([seed, n, 7])
+    steps = np.stack([rng.integers(-3, 9, n), rng.integers(-1, 4, n)], 1)
+    scale = np.abs(steps).sum(0).clip(1)
+    return of_sums("feedback", steps, lambda u, v: 8 * u / scale[0] / (1.3 - v / scale[1]))
+
+
+@cache
+def resonance(n: int, seed: int = 0) -> Game:
+    """A forced oscillator's amplitude, in 2 cells: factors tune it through a broad peak."""
+    rng = np.random.default_rng([seed, n, 8])
+    steps = np.stack([rng.integers(1, 8, n), rng.integers(-2, 3, n)], 1)
+    scale = np.abs(steps).sum(0).clip(1)
+    peak = rng.uniform(0.3, 0.9, 2)
+
+    def amplitude(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+        return (1 + v / scale[1]) / np.hypot(u / scale[0] - peak, 0.25)
+
+    return of_sums("resonance", steps, amplitude)
+
+
+@cache
+def network(n: int, seed: int = 0) -> Game:
+    """A random neural network with 16 hidden units, and 3 outputs."""
+    rng = np.random.default_rng([seed, n, 9])
+    first = rng.normal(0, 1.5 / np.sqrt(n), (n, 16)) * rng.lognormal(0, 0.5, (n, 1))
+    bias, second = rng.normal(0, 0.7, 16), rng.normal(0, 1, (16, 3))
+    return tabulated("network", n, lambda rows: np.tanh(rows @ first + bias) @ second)
+
+
+def overlap(n: int, seed: int = 0) -> Game:
+    """Absorbers that overlap: each of 40 bands counts once, if any factor covers it."""
+    rng = np.random.default_rng([seed, n, 10])
+    covers = rng.random((n, 40)) < rng.uniform(0.05, 0.4, (n, 1))
+    widths = rng.lognormal(0, 0.5, 40)
+    truth = covers @ (widths / covers.sum(0).clip(1))
+    return Game("overlap", lambda rows: ((rows @ covers) @ widths)[:, None], truth[:, None])
+
+
+@cache
+def rules(n: int, seed: int = 0) -> Game:
+    """30 rules, as in a forest of trees: each adds its amount if 1 to 4 factors are as it asks."""
+    rng = np.random.default_rng([seed, n, 11])
+    asked = np.array([rng.permutation(n) < rng.integers(1, 5) for _ in range(30)])
+    signs = asked * rng.choice([-1, 1], (30, n))
+    amounts = rng.normal(0, 1, (30, 1))
+    return tabulated("rules", n, lambda rows: ((2 * rows - 1) @ signs.T == asked.sum(1)) @ amounts)
 
 
 KINDS = (saturating, ice_edge, vote, maximum, sparse, noisy)
+# The error bars' constants were fitted to the first kinds, and to FaIR. Keep the second out of that.
+CALIBRATION = (*KINDS, product)
+HELD_OUT = (feedback, resonance, network, overlap, rules)
