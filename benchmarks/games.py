@@ -238,6 +238,6 @@ def rules(n: int, seed: int = 0) -> Game:
 
 
 KINDS = (saturating, ice_edge, vote, maximum, sparse, noisy)
-# The error bars' constants were fitted to the first kinds, and to FaIR. Keep the second out of that.
+# The error bars' constants were fitted to FaIR and the first kinds. Keep the second out of that.
 CALIBRATION = (*KINDS, product)
 HELD_OUT = (feedback, resonance, network, overlap, rules)

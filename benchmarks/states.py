@@ -80,7 +80,9 @@ def wind_power(seed: int, n: int = 10) -> StateGame:
     mean = rng.normal(0, 3, (2, 40))
     effects = rng.normal(0, 1, (n, 2, 40)) * rng.lognormal(0, 0.5, (n, 1, 1))
     size = np.sqrt((effects**2).mean((1, 2)))
-    synergies = np.triu(np.outer(size, size), 1)[..., None, None] * rng.normal(0, 0.03, (n, n, 2, 40))
+    synergies = np.triu(np.outer(size, size), 1)[..., None, None] * rng.normal(
+        0, 0.03, (n, n, 2, 40)
+    )
 
     def winds(rows: np.ndarray) -> np.ndarray:
         pairs = rows[:, :, None] & rows[:, None]
@@ -197,6 +199,6 @@ def dry_days(seed: int, n: int = 9) -> StateGame:
 
 SMOOTH = (degree_years, wind_power, frost_map)
 UNKIND = (ice_cap, hottest_day)
-# The emulator's constants were fitted to the first kinds, and to FaIR. Keep the second out of that.
+# The emulator's constants were fitted to FaIR and the first kinds. Keep the second out of that.
 CALIBRATION = (*SMOOTH, *UNKIND)
 HELD_OUT = (crossing_year, runoff_map, ice_extent, dry_days)

@@ -46,7 +46,7 @@ def test_the_closed_forms_against_the_whole_cube(even):
 @pytest.mark.parametrize("whole", [False, True])
 def test_the_likelihoods_gradient(whole):
     rng = np.random.default_rng(0)
-    likelihood = fitting._Likelihood(
+    likelihood = fitting._Posterior(
         signs(table(6)[1::2][:25]), rng.integers(2, size=(25, 1)) * 1.0, whole
     )
     theta = rng.normal(-1.5, 0.5, 8 + whole)
@@ -141,8 +141,8 @@ def test_it_reads_once_and_stays_lazy(monkeypatch):
         lambda block: reads.append(1) or block, meta=np.empty((0, 0))
     )
     whole = ds.shapley.estimate()
-    monkeypatch.setattr("xshapley.analysis.estimating._LARGE", 0)
-    monkeypatch.setattr("xshapley.analysis.estimating._RESIDUAL_ROWS", 32)
+    monkeypatch.setattr("xshapley.experiment.answering._LARGE", 0)
+    monkeypatch.setattr("xshapley.experiment.answering._RESIDUAL_ROWS", 32)
     est = ds.assign(value=ds["value"].copy(data=counted)).shapley.estimate()
     assert len(reads) == counted.npartitions and est["value_stderr"].chunks
     assert_allclose(est["value"], whole["value"], atol=1e-9)

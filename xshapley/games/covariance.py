@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xshapley.games.coalitions import Bools, Floats
+from xshapley.games.coalitions import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,25 @@ class Targets:
     @classmethod
     def dividends(cls, rows: Bools) -> Targets:
         return cls(rows, np.array([-1.0]), np.array([1.0]))
+
+    @property
+    def are_shapley(self) -> bool:
+        """Whether these are the factors' Shapley values, which see only the odd part."""
+        is_symmetric = np.allclose(self.nodes, -self.nodes[::-1])
+        return is_symmetric and np.array_equal(self.rows, np.eye(self.rows.shape[1]))
+
+    @property
+    def are_pairs(self) -> bool:
+        """Whether these are interaction indices, all of which one matrix product gives."""
+        return bool((self.rows.sum(1) == 2).all() and (np.abs(self.nodes) < 1).all())
+
+    @property
+    def pairs(self) -> Ints:
+        return np.nonzero(self.rows)[1].reshape(-1, 2).T
+
+    def exact_weights(self, coalitions: Bools) -> Floats:
+        """Each answer's weight on these coalitions, if all 2^n are known."""
+        return _product_answers(self, np.ones(coalitions.shape[1]), signs(coalitions))
 
     @property
     def of_additive(self) -> Floats:
@@ -57,29 +76,54 @@ def _log(values: Floats) -> Floats:
     return np.log(np.maximum(values, 1e-300))
 
 
+def _of_pairs(pairs: Ints, weights: Floats, inside: Floats, outside: Floats) -> Floats:
+    """The weighted sum, over nodes, of a pair's `inside` (factors) times the others' `outside`
+    (nodes, factors). Dividing the pair out of the whole product saves a factor of n.
+    """
+    first, second = pairs
+    ratio = inside / outside
+    return ((ratio.T * (weights * outside.prod(1))) @ ratio)[first, second]
+
+
 def _product_answers(targets: Targets, t: Floats, z: Floats) -> Floats:
     """The answers of the games prod_i (1 + t_i x_i z_i) / (1 + t_i), one for each row of z."""
+    if targets.are_pairs and len(z) < len(targets.rows) * len(targets.nodes):
+        pairs = targets.pairs
+        columns = [
+            _of_pairs(
+                pairs,
+                targets.weights,
+                2 * slopes / (1 + t),
+                (1 + np.outer(targets.nodes, slopes)) / (1 + t),
+            )
+            for slopes in t * z
+        ]
+        return np.stack(columns, axis=1)
     inside, outside = targets.rows.astype(float), (~targets.rows).astype(float)
-    front = inside @ _log(2 * t) - np.log1p(t).sum()
+    log_inside = inside @ _log(2 * t) - np.log1p(t).sum()
     answers = np.zeros((len(inside), len(z)))
     for u, weight in zip(targets.nodes, targets.weights, strict=True):
         on, off = _log(1 + u * t), _log(1 - u * t)
-        constant = front + outside @ (on + off) / 2
+        constant = log_inside + outside @ (on + off) / 2
         answers += weight * np.exp(constant[:, None] + (outside * (on - off) / 2) @ z.T)
-    return answers * (1 - 2 * (inside @ (z < 0).T % 2))
+    negative_factors = inside @ (z < 0).T
+    return np.where(negative_factors % 2, -answers, answers)
 
 
 def _product_variances(targets: Targets, t: Floats) -> tuple[Floats, Floats]:
     """The answers' variances under the odd and the even part of the same kernel."""
-    inside, outside = targets.rows.astype(float), (~targets.rows).astype(float)
-    front = inside @ _log(4 * t) - np.log1p(t).sum()
     u = np.outer(targets.nodes, targets.nodes).ravel()
     weights = np.outer(targets.weights, targets.weights).ravel()
-    plus, minus = (
-        np.exp(front[:, None] + outside @ _log(1 + sign * np.outer(t, u))) @ weights
-        for sign in (1, -1)
-    )
-    minus *= 1 - 2 * (inside.sum(1) % 2)
+    inside = 4 * t / (1 + t)
+
+    def integral(sign: int) -> Floats:
+        outside = (1 + sign * np.outer(u, t)) / (1 + t)
+        if targets.are_pairs:
+            return _of_pairs(targets.pairs, weights, inside, outside)
+        logs = (targets.rows @ _log(inside))[:, None] + ~targets.rows @ _log(outside).T
+        return np.exp(logs) @ weights * sign ** targets.rows.sum(1)
+
+    plus, minus = integral(1), integral(-1)
     return (plus - minus) / 2, (plus + minus) / 2
 
 
@@ -97,7 +141,8 @@ class Covariance:
         overlap = x @ z.T / x.shape[1]
         matrix = odd + self.additive * overlap
         if self.even is None:
-            return matrix + self.rough * ((overlap == 1) - 1.0 * (overlap == -1)) / 2
+            same_or_complement = np.where(np.abs(overlap) == 1, overlap, 0)
+            return matrix + self.rough * same_or_complement / 2
         return matrix + self.even * even + self.rough * (overlap == 1)
 
     def with_answers(self, targets: Targets, z: Floats) -> Floats:

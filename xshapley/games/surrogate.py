@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from xshapley.games import fitting, weights
-from xshapley.games.coalitions import Design, Floats
-from xshapley.games.covariance import Targets, signs
+from xshapley.games import calibration, fitting, weights
+from xshapley.games.coalitions import Design, Floats, Ints
+from xshapley.games.covariance import Covariance, Targets, signs
 from xshapley.games.errors import DesignError
 from xshapley.games.threads import one_thread
 
 MOST_RUNS = 4096
+# Known noise takes the place of the fitted roughness, down to this share, which keeps it solvable.
+_LEAST_ROUGHNESS = 1e-3
+# With less than this share of its precision left by the flat terms, no other run predicts a run.
+_UNPREDICTABLE = 1e-12
 
 
 def refuse_if_too_many(runs: int, way_out: str) -> None:
@@ -28,6 +33,7 @@ def refuse_if_too_many(runs: int, way_out: str) -> None:
 class Estimator:
     """In each cell the answers are `weights @ runs`, and the variance of their error is
     `variance * sum((residuals @ runs) ** 2)`. Noise is expected to make `noise_share` of that sum.
+    `dof` is that variance's degrees of freedom.
     """
 
     weights: Floats
@@ -53,6 +59,45 @@ class Estimator:
         return np.sqrt(np.outer(self.variance, np.square(residuals, dtype=float).sum(0)))
 
 
+class _Kriging:
+    """The linear algebra that all answers share. The terms in `basis` have a flat prior."""
+
+    def __init__(self, covariance: Floats, basis: Floats) -> None:
+        runs = len(covariance)
+        self.dof = runs - basis.shape[1]
+        self._whiten = solve_triangular(np.linalg.cholesky(covariance), np.eye(runs), lower=True)
+        self._q, self._r = np.linalg.qr(self._whiten @ basis)
+        contrasts = self._whiten - self._q @ (self._q.T @ self._whiten)
+        precision = contrasts.T @ contrasts
+        self.testable = np.diag(precision) > _UNPREDICTABLE * np.square(self._whiten).sum(0)
+        self.left_out_variance = 1 / np.diag(precision)[self.testable]
+        # Each row gives the error in predicting one run from the others (Dubrule 1983).
+        self.left_out = precision[self.testable] * self.left_out_variance[:, None]
+
+    def solve(self, with_runs: Floats, of_basis: Floats, prior: Floats) -> tuple[Floats, Floats]:
+        """Weights and posterior variances of answers, given their covariance with the runs, their
+        values for each term of the basis, and their prior variance.
+        """
+        explained = with_runs @ self._whiten.T
+        of_trend = of_basis @ np.linalg.inv(self._r) - explained @ self._q
+        matrix = (explained + of_trend @ self._q.T) @ self._whiten
+        return matrix, prior - np.square(explained).sum(1) + np.square(of_trend).sum(1)
+
+
+@dataclass(frozen=True)
+class CrossValidation:
+    """Each of the `folds` is a coalition, or one and its complement, that is left out in turn.
+
+    `errors @ responses` gives the surrogate's error in predicting each fold's `contrast` of its
+    responses. `importance` weights the squares of those errors, to stand for the runs not made.
+    """
+
+    folds: Ints
+    contrast: Floats
+    errors: Floats
+    importance: Floats
+
+
 class Surrogate:
     """Fitted to `responses` (coalitions, cells), in which each variable has its own scale removed.
 
@@ -68,26 +113,30 @@ class Surrogate:
         self.design = design
         complement = design.find(~design.coalitions)
         self.whole = whole or bool((complement < 0).any())
-        self._own = np.flatnonzero(self.whole | design.coalitions[:, 0])
-        self._other = complement[self._own]
-        self.x = signs(design.coalitions[self._own])
         if self.whole:
+            self._folds = np.arange(len(design))[:, None]
+            self._contrast = np.array([1.0])
             y = responses - responses.mean(0)
         else:
-            y = (responses[self._own] - responses[self._other]) / 2
+            first = np.flatnonzero(design.coalitions[:, 0])
+            self._folds = np.column_stack([first, complement[first]])
+            self._contrast = np.array([0.5, -0.5])
+            y = (responses[first] - responses[complement[first]]) / 2
+        self.x = signs(design.coalitions[self._folds[:, 0]])
         self.y = fitting.condense(y)
         self.covariance = fitting.fit(self.x, self.y, self.whole)
         self.noise = np.zeros(len(self.x))
         if noise is not None and noise.any() and y.any():
-            self._admit(noise if self.whole else (noise[self._own] + noise[self._other]) / 4, y)
+            self._admit_noise(noise[self._folds] @ self._contrast**2, y)
 
-    def _admit(self, noise: Floats, y: Floats) -> None:
+    def _admit_noise(self, noise: Floats, y: Floats) -> None:
         """The fit took noise for roughness. Put it on the diagonal, where it is not passed on."""
         root = np.linalg.cholesky(self.covariance.between(self.x, self.x))
         amplitude = np.square(solve_triangular(root, y, lower=True)).sum() / len(y)
         self.noise = noise / amplitude
         rough = self.covariance.rough
-        left = max(rough - self.noise.mean() * (1 if self.whole else 2), 1e-3 * rough)
+        explained = self.noise.mean() * len(self._contrast)
+        left = max(rough - explained, _LEAST_ROUGHNESS * rough)
         self.covariance = replace(self.covariance, rough=left)
         # With none on all-off and all-on, the estimates sum to the total.
         self.noise[np.abs(self.x.sum(1)) == self.design.n] = 0
@@ -96,77 +145,78 @@ class Surrogate:
         if self.whole:
             return matrix - matrix.mean(1, keepdims=True)
         spread = np.zeros((len(matrix), len(self.design)))
-        spread[:, self._own], spread[:, self._other] = matrix / 2, -matrix / 2
+        spread[:, self._folds] = matrix[:, :, None] * self._contrast
         return spread
+
+    def _basis(self, constant: float, additive: Floats) -> Floats:
+        """Terms with a flat prior, which are reproduced exactly: the mean and the additive part."""
+        columns = [np.empty((len(additive), 0))]
+        if self.whole:
+            columns.append(np.full((len(additive), 1), constant))
+        if self._free_additive:
+            columns.append(additive)
+        return np.hstack(columns)
+
+    @cached_property
+    def _free_additive(self) -> bool:
+        """Whether the runs determine the additive part, with one to spare."""
+        basis = np.column_stack([np.ones(len(self.x)), self.x]) if self.whole else self.x
+        return bool(np.linalg.matrix_rank(basis) == basis.shape[1] < len(basis))
+
+    @property
+    def _beyond_basis(self) -> Covariance:
+        return replace(self.covariance, additive=0.0) if self._free_additive else self.covariance
+
+    @cached_property
+    def _kriging(self) -> _Kriging:
+        among_runs = self._beyond_basis.between(self.x, self.x) + np.diag(self.noise)
+        return _Kriging(among_runs, self._basis(1, self.x))
+
+    def _solve(self, targets: Targets) -> tuple[Floats, Floats]:
+        covariance = self._beyond_basis
+        matrix, variance = self._kriging.solve(
+            covariance.with_answers(targets, self.x),
+            self._basis(0, targets.of_additive),
+            covariance.of_answers(targets),
+        )
+        return matrix, np.maximum(variance - matrix**2 @ self.noise, 0)
+
+    def _importance(self, matrix: Floats) -> Floats:
+        """Weights on the squared errors of the runs left out, which make them an amplitude."""
+        kriging = self._kriging
+        influence = np.square(matrix).sum(0)[kriging.testable] * kriging.left_out_variance
+        tested = self._folds[kriging.testable, 0]
+        return calibration.shares(self.design, tested, influence) / kriging.left_out_variance
+
+    @one_thread()
+    def cross_validation(self, targets: Targets) -> CrossValidation:
+        kriging = self._kriging
+        return CrossValidation(
+            self._folds[kriging.testable],
+            self._contrast,
+            self._on_coalitions(kriging.left_out),
+            self._importance(self._solve(targets)[0]),
+        )
 
     @one_thread()
     def estimator(self, targets: Targets) -> Estimator:
-        x, (runs, n) = self.x, self.x.shape
-        # Terms with a flat prior are reproduced exactly: the mean and, if the runs determine it
-        # with one to spare, the additive part.
-        basis = np.column_stack([np.ones((runs, int(self.whole))), x])
-        known = np.column_stack(
-            [np.zeros((len(targets.rows), int(self.whole))), targets.of_additive]
-        )
-        covariance = replace(self.covariance, additive=0.0)
-        if not np.linalg.matrix_rank(basis) == basis.shape[1] < runs:
-            basis, known, covariance = basis[:, :-n], known[:, :-n], self.covariance
-
-        root = np.linalg.cholesky(covariance.between(x, x) + np.diag(self.noise))
-        whiten = solve_triangular(root, np.eye(runs), lower=True)
-        reach = covariance.with_answers(targets, x) @ whiten.T
-        q, r = np.linalg.qr(whiten @ basis)
-        extra = known @ np.linalg.inv(r) - reach @ q
-        matrix = (reach + extra @ q.T) @ whiten
-        variance = covariance.of_answers(targets) - (reach**2).sum(1) + (extra**2).sum(1)
-        variance = np.maximum(variance - matrix**2 @ self.noise, 0)
-
-        free = whiten - q @ (q.T @ whiten)
-        precision = free.T @ free
-        testable = np.diag(precision) > 1e-12 * (whiten**2).sum(0)
-        doubt = 1 / np.diag(precision)[testable]
-        # Each row gives the error in predicting one run from the others.
-        left_out = precision[testable] * doubt[:, None]
-        # Responses are rougher in some places than others, so a run's error counts for more where
-        # the answers lean on it, and where it is as far from other runs as those never made are.
-        influence = (matrix**2).sum(0)[testable] * doubt + 1e-300
-        say = (2 / len(doubt) + influence / influence.sum() + doubt / doubt.sum()) / 4
-        residuals = left_out * np.sqrt(say / doubt)[:, None]
+        kriging = self._kriging
+        matrix, variance = self._solve(targets)
+        residuals = kriging.left_out * np.sqrt(self._importance(matrix))[:, None]
+        variance = calibration.evened(variance, targets.rows.sum(1))
+        if kriging.dof > 1:
+            variance *= calibration.WIDENING**2
+        elif self._free_additive:
+            variance *= calibration.unevenness(self._basis(1, self.x), self.x, self.y)
+            if targets.are_shapley:
+                variance = calibration.capped(variance, residuals @ self.y, matrix @ self.y)
         return Estimator(
             self._on_coalitions(matrix),
             self._on_coalitions(residuals),
-            self._calibrated(variance, left_out, runs - basis.shape[1], targets),
+            variance,
             float((residuals**2 @ self.noise).sum()),
+            float(kriging.dof),
         )
-
-    def _calibrated(
-        self, variance: Floats, left_out: Floats, spare: int, targets: Targets
-    ) -> Floats:
-        """The posterior variance, widened for all that fitting the covariance took for certain.
-
-        The constants are empirical: `benchmarks/accuracy.py` measures the coverage that they give.
-        """
-        order = targets.rows.sum(1)
-        typical = (np.bincount(order, variance) / np.bincount(order).clip(1))[order]
-        if spare == 1:
-            return (variance + typical) / 2 * self._lopsidedness()
-        unexplained = np.sum((left_out @ self.y) ** 2) / max(np.sum(self.y**2), 1e-300)
-        widening = 1.15 * (1 + 1.5 / spare) * (1 + min(1.0, unexplained) ** 0.25)
-        return (0.7 * variance + 0.3 * typical) * widening**2
-
-    def _lopsidedness(self) -> float:
-        """1 if the factors are of one size on their own, and n if one factor is everything.
-
-        With one run beyond an additive model, nothing says who owns the interaction. Equal shares
-        and shares by size are then both plausible, and this is how far they can disagree.
-        """
-        near = np.arange(len(self.x)) != (self.x @ self.x.sum(0)).argmin()
-        basis = np.column_stack([np.ones((near.sum(), int(self.whole))), self.x[near]])
-        effects = np.linalg.lstsq(basis, self.y[near], rcond=None)[0][-self.design.n :]
-        size = np.linalg.norm(effects, axis=1)
-        if size.max() <= 1e-9 * np.abs(self.y).max(initial=0):
-            return 1.0
-        return float(np.mean(size**2) / np.mean(size) ** 2)
 
     def shapley(self) -> Estimator:
         estimator = self.estimator(Targets.shapley(np.eye(self.design.n, dtype=bool)))

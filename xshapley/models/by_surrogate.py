@@ -2,132 +2,225 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xshapley.analysis.estimating import apply_estimator
+from xshapley.analysis.emulating import Emulation
+from xshapley.analysis.estimating import apply_estimator, estimate
 from xshapley.analysis.uncertainty import History
-from xshapley.cf import areas
+from xshapley.cf.areas import flat_mean
+from xshapley.cf.description import describe
 from xshapley.experiment import results, sketching
 from xshapley.experiment.experiment import Experiment
-from xshapley.experiment.metadata import STDERR
+from xshapley.experiment.metadata import DOF, STDERR
 from xshapley.experiment.replicates import find_replicates
-from xshapley.games import choosing, surrogate
+from xshapley.experiment.statistic import Statistic
+from xshapley.games import choosing, families, surrogate
 from xshapley.games.coalitions import Design, Floats, as_masks, as_rows
 from xshapley.games.errors import DesignError
-from xshapley.games.surrogate import Estimator, Surrogate
+from xshapley.games.surrogate import Surrogate
 from xshapley.models.ledger import Ledger
 from xshapley.models.running import Runner
 from xshapley.models.stopping import Stop
+from xshapley.sources.store import NETCDF_LOCK
+
+# Error bars from fewer runs a factor than this are too uncertain themselves to stop on.
+_LEAST_RUNS_PER_FACTOR = 4
+# The history is JSON, which has no infinity.
+_AS_GOOD_AS_NORMAL = 1e9
+_WAY_OUT = 'Pass method="paired", which has no such limit.'
 
 
-class _Digests:
-    """What the fit and the history need of each run, so that no run is read once per round."""
+@contextmanager
+def _reading(ledger: Ledger) -> Iterator[None]:
+    """The store may be on a disk that a cluster's workers do not see, so it is read here."""
+    import dask
+
+    if ledger.given or ledger.store is None:
+        yield
+        return
+    with NETCDF_LOCK, dask.config.set(scheduler="synchronous"):
+        yield
+
+
+def computed(result: xr.Dataset, ledger: Ledger) -> xr.Dataset:
+    with _reading(ledger):
+        return result.compute()
+
+
+class _OfOutput:
+    """Estimates of what the model returns. Each run is read once, for all the rounds."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self.ledger = ledger
+        self._ledger = ledger
         template = ledger.template
+        description = describe(template.run)
         self._cells = [sketching.thinning(field.shape) for field in template.fields]
-        self._shares = [areas.flat_areas(template.run, name) for name in template.names]
+        self._areas = [description.flat_areas(name) for name in template.names]
         self._origin = ledger.arrays(0)
         self._samples: dict[int, list[Floats]] = {}
         self._means: dict[int, list[Floats]] = {}
 
     def _digest(self, mask: int) -> None:
-        arrays = self.ledger.arrays(mask)
+        arrays = self._ledger.arrays(mask)
         self._samples[mask] = [
-            a[cells].flatten() for a, cells in zip(arrays, self._cells, strict=True)
+            array[cells].flatten() for array, cells in zip(arrays, self._cells, strict=True)
         ]
         self._means[mask] = [
-            areas.flat_mean(np.subtract(a, origin, dtype=float).ravel(), shares)
-            for a, origin, shares in zip(arrays, self._origin, self._shares, strict=True)
+            flat_mean(np.subtract(array, origin, dtype=float).ravel(), areas)
+            for array, origin, areas in zip(arrays, self._origin, self._areas, strict=True)
         ]
 
-    def fit(self, masks: list[int]) -> Surrogate:
+    def update(self, masks: list[int], history: History) -> None:
+        surrogate.refuse_if_too_many(len(masks), _WAY_OUT)
         for mask in masks:
             if mask not in self._samples:
                 self._digest(mask)
-        design = Design(self.ledger.names, as_rows(masks, len(self.ledger.names)))
+        names = self._ledger.names
+        design = Design(names, as_rows(masks, len(names)))
         fields = zip(*(self._samples[mask] for mask in masks), strict=True)
-        return sketching.fit_to_samples(
-            design, [np.stack(f)[:, None] for f in fields], False, False
-        )
-
-    def means(self, design: Design, estimator: Estimator) -> dict[Hashable, tuple[Floats, Floats]]:
+        self._fitted = sketching.fit_to_samples(design, [np.stack(field) for field in fields])
+        self._masks, self._estimator = masks, self._fitted.shapley()
         table = np.array([self._means[mask] for mask in as_masks(design.coalitions)])
-        values, errors = estimator.weights @ table, estimator.stderr(estimator.residuals @ table)
-        return dict(
-            zip(self.ledger.template.names, zip(values.T, errors.T, strict=True), strict=True)
+        values = self._estimator.weights @ table
+        errors = self._estimator.stderr(self._estimator.residuals @ table)
+        means = {
+            name: (values[:, place], errors[:, place])
+            for place, name in enumerate(self._ledger.template.names)
+        }
+        history.add(means, runs=len(masks), dof=self._estimator.dof)
+
+    def fitted(self) -> Surrogate:
+        return self._fitted
+
+    def result(self, record: dict[str, Any]) -> xr.Dataset:
+        experiment, estimator = Experiment(self._ledger.dataset(self._masks), None), self._estimator
+        if replicates := find_replicates(experiment, None):
+            estimator = sketching.fit(experiment, replicates).shapley()
+        coords = results.factor_coords(self._ledger.names)
+        record = record | {"shapley_runs": len(self._masks)}
+        call = "sample(method='surrogate')"
+        lazy = apply_estimator(
+            experiment, estimator, replicates, results.CONTRIBUTION, coords, call, record
         )
+        return computed(lazy, self._ledger)
 
 
-def computed(result: xr.Dataset, ledger: Ledger) -> xr.Dataset:
-    """The store may be on a disk that a cluster's workers do not see, so it is read here."""
-    return result.compute() if ledger.given else result.compute(scheduler="synchronous")
+class _OfStatistic:
+    """Estimates of a statistic of what the model returns."""
+
+    def __init__(self, ledger: Ledger, statistic: Statistic, masks: list[int]) -> None:
+        self._ledger, self._statistic, self._masks = ledger, statistic, masks
+        self._of_real_runs()  # A faulty statistic shows before any more runs are paid for.
+
+    def _of_real_runs(self) -> Experiment:
+        with _reading(self._ledger):
+            return Emulation(self._ledger.dataset(self._masks), self._statistic, None).experiment
+
+    def update(self, masks: list[int], history: History) -> None:
+        self._masks = masks
+        with _reading(self._ledger):
+            self._result = estimate(self._ledger.dataset(masks), statistic=self._statistic)
+        self._add_to(history, len(masks))
+
+    def fitted(self) -> Surrogate:
+        experiment = self._of_real_runs()
+        return sketching.fit(experiment, find_replicates(experiment, None))
+
+    def _add_to(self, history: History, runs: int) -> None:
+        """A map is represented by its mean, with the mean of its errors: the most it can have."""
+        result, means, dof = self._result, {}, _AS_GOOD_AS_NORMAL
+        description = describe(result.isel({results.FACTORS: 0}))
+        for name in results.value_names(result):
+            value, stderr = result[name], result[f"{name}{STDERR}"]
+            areas = description.flat_areas(name)
+            rows = [part.values.reshape(len(part), -1) for part in (value, stderr)]
+            means[name] = flat_mean(rows[0], areas), flat_mean(rows[1], areas)
+            own_dof = result.get(f"{name}{DOF}", stderr.attrs.get(results.ONE_DOF))
+            dof = min(dof, float(np.nanmin(own_dof)))
+        history.add(means, runs=runs, dof=dof)
+
+    def result(self, record: dict[str, Any]) -> xr.Dataset:
+        """The estimate knows its method: it may have been exact."""
+        return self._result.assign_attrs(record | self._result.attrs)
 
 
-def _result(runner: Runner, estimator: Estimator, record: dict[str, Any]) -> xr.Dataset:
-    ledger = runner.ledger
-    experiment = Experiment(ledger.dataset(runner.used), None)
-    if replicates := find_replicates(experiment, None):
-        estimator = sketching.fit(experiment, replicates).shapley()
-    coords = results.factor_coords(ledger.names)
-    record = record | {"shapley_runs": len(runner.used)}
-    call = "sample(method='surrogate')"
-    lazy = apply_estimator(
-        experiment, estimator, replicates, results.CONTRIBUTION, coords, call, record
-    )
-    return computed(lazy, ledger)
+def _budget(stop: Stop, ledger: Ledger, needed: int) -> int:
+    n = len(ledger.names)
+    budget = min(surrogate.MOST_RUNS if stop.budget is None else stop.budget, 2**n)
+    if budget < 2**n or stop.tolerance is not None:
+        surrogate.refuse_if_too_many(budget, _WAY_OUT)
+    families.refuse_if_huge(budget, "the full experiment", "Give a smaller budget.")
+    choosing.refuse_if_too_few(n, budget)
+    if needed > budget:
+        raise DesignError(
+            f"the budget of {budget} counts the {needed} runs that you gave, with all-off and "
+            "all-on. Raise it, or call .shapley.estimate() on them."
+        )
+    return budget
+
+
+def _round(runner: Runner, wanted: list[int], stored: list[int], room: int) -> list[int]:
+    """Stored runs from another seed, method, statistic or machine are free, so they come first."""
+    wanted = [mask for mask in wanted if mask not in runner.tried]
+    if all(mask in runner.ledger for mask in wanted[:room]):
+        return wanted[:room]
+    planned = {*wanted, *runner.tried}
+    others = [mask for mask in stored if mask not in planned]
+    return (others or sorted(wanted, key=lambda mask: mask not in runner.ledger))[:room]
+
+
+def _stops(stop: Stop, result: xr.Dataset, out_of_runs: bool) -> bool:
+    names = results.value_names(result)
+    errors = [result[f"{name}{STDERR}"].values for name in names]
+    if out_of_runs:
+        stop.warn_if_inaccurate(names, errors)
+    return out_of_runs or stop.accurate(names, errors)
 
 
 def sample_surrogate(
-    runner: Runner, stop: Stop, seed: int, record: dict[str, Any]
+    runner: Runner,
+    stop: Stop,
+    seed: int,
+    record: dict[str, Any],
+    statistic: Statistic | None = None,
 ) -> xr.Dataset | None:
-    """None, if every coalition has been run by the end.
+    """None, if there is no statistic and every coalition has been run by the end.
 
     The rounds do not depend on the budget, which only cuts the last one short. So a larger budget
     asks for the runs of a smaller one again, and finds them in the store.
     """
     ledger = runner.ledger
     n = len(ledger.names)
-    budget = min(surrogate.MOST_RUNS if stop.budget is None else stop.budget, 2**n)
-    surrogate.refuse_if_too_many(budget, 'Pass method="paired", which has no such limit.')
-    choosing.refuse_if_too_few(n, budget)
-    if len(needed := dict.fromkeys([0, 2**n - 1, *ledger.given])) > budget:
-        raise DesignError(
-            f"the budget of {budget} counts the {len(needed)} runs that you gave, with all-off and "
-            "all-on. Raise it, or call .shapley.estimate() on them."
-        )
-    runner.expect(budget * (stop.tolerance is None))
+    all_on = 2**n - 1
+    needed = list(dict.fromkeys([0, all_on, *ledger.given]))
+    budget = _budget(stop, ledger, len(needed))
+    runner.expect(budget if stop.tolerance is None else 0)
     runner.run(needed)
     stored = ledger.store.masks() if ledger.store else []
-    digests, history = _Digests(ledger), History(ledger.names)
-    wanted, room = as_masks(choosing.opening(n)), budget - len(runner.used)
+    estimates = _OfOutput(ledger) if statistic is None else _OfStatistic(ledger, statistic, needed)
+    history = History(ledger.names)
+    everything = budget == 2**n and stop.tolerance is None
+    wanted = list(range(2**n)) if everything else as_masks(choosing.opening(n))
+    room = budget - len(runner.tried)
     while True:
-        wanted = [mask for mask in wanted if mask not in runner.used]
-        if not all(mask in ledger for mask in wanted[:room]):
-            # Stored runs from another seed, method or machine are free, so they come first.
-            planned = {*wanted, *runner.used}
-            wanted = [mask for mask in stored if mask not in planned] or wanted
-        runner.run(wanted[:room])
-        if len(runner.used) == 2**n:
+        runner.run(_round(runner, wanted, stored, room))
+        if statistic is None and len(runner.used) == 2**n:
             return None
-        fitted = digests.fit(list(runner.used))
-        estimator = fitted.shapley()
-        history.add(digests.means(fitted.design, estimator), runs=len(runner.used), dof=1e9)
-        room = budget - len(runner.used)
-        # One run without its complement would be of next to no use.
-        room -= room % 2 * (not fitted.whole)
-        # Error bars from fewer runs than this are too uncertain themselves to stop on.
-        if not room or (stop.tolerance is not None and len(runner.used) >= 4 * n):
-            result = _result(runner, estimator, record | history.attribute())
-            names = ledger.template.names
-            errors = [result[f"{name}{STDERR}"].values for name in names]
-            if not room or stop.accurate(names, errors):
-                stop.warn_if_inaccurate(names, errors)
+        estimates.update(list(runner.used), history)
+        room = budget - len(runner.tried)
+        if all(mask ^ all_on in runner.used for mask in runner.used):
+            room -= room % 2  # One run without its complement would be of next to no use.
+        judged = stop.tolerance is not None and len(runner.used) >= _LEAST_RUNS_PER_FACTOR * n
+        if room <= 0 or judged:
+            result = estimates.result(record | history.attribute())
+            if _stops(stop, result, out_of_runs=room <= 0):
                 return result
-        count = min(2 * -(-len(runner.used) // 4), surrogate.MOST_RUNS)
-        wanted = as_masks(choosing.next_runs(fitted, count, seed))
+        half_as_many = 2 * -(-len(runner.used) // 4)
+        failed = as_rows(runner.failed, n)
+        count = min(half_as_many, surrogate.MOST_RUNS)
+        wanted = as_masks(choosing.next_runs(estimates.fitted(), count, seed, failed=failed))

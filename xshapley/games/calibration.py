@@ -1,0 +1,91 @@
+"""From posterior variances to error bars that hold, and from leave-one-out errors to a blend.
+
+The constants were fitted to FaIR and to `CALIBRATION` in benchmarks/games.py and states.py.
+benchmarks/error_bars.py measures them there, and on games that had no part in it.
+"""
+
+from __future__ import annotations
+
+from math import comb
+
+import numpy as np
+
+from xshapley.games.coalitions import Design, Floats, Ints
+
+# The covariance is fitted to the same runs that test it, and then taken for certain, so the true
+# errors are larger than the posterior's. This brings 95% intervals to 97% on average, which
+# leaves room for the roughest games.
+WIDENING = 1.8
+# The same for the emulator of states.
+EMULATOR_WIDENING = 1.0
+# Two estimates are blended by this power of their inverse mean square errors. They tend to err
+# alike, so the better deserves more than plain inverse variance would give it.
+_BLEND_POWER = 2
+# A share in the blend that is smaller than this is dropped.
+_NEGLIGIBLE_SHARE = 0.02
+# The fitted scales are uncertain, so this share of each answer's variance is that of its peers.
+_POOLED_SHARE = 0.5
+# All the runs together count as much as this many of those that resemble the runs not made.
+_BACKGROUND_RUNS = 0.5
+# Main effects below this share of the largest response are rounding errors.
+_ROUNDING = 1e-9
+
+
+def shares(design: Design, tested: Ints, influence: Floats) -> Floats:
+    """How much each tested coalition's leave-one-out error says about the answers' error.
+
+    That error comes from the coalitions that were not run. A response often bends most near
+    all-off and all-on, where every coalition is known, so a run counts by the share of its size
+    that is still unknown, and by its `influence` on the answers.
+    """
+    sizes = design.coalitions.sum(1)
+    made = np.bincount(sizes, minlength=design.n + 1).tolist()
+    unknown = np.array([1 - made[size] / comb(design.n, size) for size in sizes[tested].tolist()])
+    weights = unknown * influence
+    if weights.any():
+        weights *= unknown.sum() / weights.sum()
+    weights += _BACKGROUND_RUNS / len(tested)
+    return weights / weights.sum()
+
+
+def evened(variance: Floats, order: Ints) -> Floats:
+    """Each answer's variance, drawn toward the mean of those with as many factors."""
+    typical = np.bincount(order, variance) / np.bincount(order).clip(1)
+    return (1 - _POOLED_SHARE) * variance + _POOLED_SHARE * typical[order]
+
+
+def unevenness(basis: Floats, x: Floats, y: Floats) -> float:
+    """1 if the factors are of one size on their own, and n if one factor is everything.
+
+    With one run beyond an additive model, nothing says who owns the interaction. Equal shares and
+    shares by size are then both plausible, and this is how far their variances can differ.
+    """
+    farthest = (x @ x.sum(0)).argmin()
+    others = np.arange(len(x)) != farthest
+    effects = np.linalg.lstsq(basis[others], y[others], rcond=None)[0][-x.shape[1] :]
+    size = np.linalg.norm(effects, axis=1)
+    if size.max() <= _ROUNDING * np.abs(y).max(initial=0):
+        return 1.0
+    return float(np.mean(size**2) / np.mean(size) ** 2)
+
+
+def capped(variance: Floats, residuals: Floats, values: Floats) -> Floats:
+    """With errors no larger, over all factors and cells, than the values themselves.
+
+    Where a response saturates, the one interaction that is seen dwarfs the values, and yet they
+    are known about as well as elsewhere.
+    """
+    errors, size = variance.sum() * np.square(residuals).sum(), np.square(values).sum()
+    return variance * size / errors if 0 < size < errors else variance
+
+
+def share_of_emulation(direct_error: float, emulated_error: float) -> float:
+    """The weight, from 0 to 1, of the estimate through the state, by mean square errors.
+
+    Where neither has any error, the real runs do not show the statistic's bend, but the state may.
+    """
+    if emulated_error <= _NEGLIGIBLE_SHARE * direct_error:
+        return 1.0
+    odds = float(direct_error / emulated_error) ** _BLEND_POWER
+    share = odds / (1 + odds)
+    return share if _NEGLIGIBLE_SHARE < share < 1 - _NEGLIGIBLE_SHARE else float(round(share))

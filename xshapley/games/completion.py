@@ -1,0 +1,77 @@
+"""Which coalitions to emulate, and the weights that turn their statistics into answers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xshapley.games import choosing
+from xshapley.games.coalitions import Bools, Design, Floats, Ints, cube
+from xshapley.games.covariance import Targets
+from xshapley.games.surrogate import MOST_RUNS, Estimator, Surrogate
+
+# About ten seconds' work: so many emulated values go into the answers, and as many into errors.
+_EFFORT = 2**29
+# Beyond so many coalitions, or weights on them, a sample serves as well as the whole cube.
+_LARGEST_CUBE, _MOST_WEIGHTS = 2**17, 2**25
+# A sample has so many coalitions for each real run, so that its error is small beside theirs;
+# and where runs are cheap to emulate, at least so many in all.
+_PER_RUN, _CHEAP_SAMPLE = 8, 2048
+# The same for each draw of the emulator's error, which need only be known roughly.
+_PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS = 4, 512
+# The standard error from so many draws is itself uncertain by a seventh.
+DRAWS = 24
+
+
+@dataclass(frozen=True)
+class Completion:
+    """The real coalitions, and the `new` ones beside them."""
+
+    real: Design
+    new: Bools
+
+    @classmethod
+    def of_size(cls, real: Design, count: int) -> Completion:
+        if count < 2**real.n:
+            return cls(real, choosing.filled(real, count))
+        rows = cube(real.n)
+        return cls(real, rows[real.find(rows) < 0])
+
+    @property
+    def complete(self) -> bool:
+        return len(self.real) + len(self.new) == 2**self.real.n
+
+    def estimator(self, targets: Targets, responses: Floats | None = None) -> Estimator:
+        """With a column for each real coalition, and then each new one.
+
+        Unless complete, a surrogate stands in for the rest: fitted to `responses`, if given.
+        """
+        rows = np.vstack([self.real.coalitions, self.new])
+        if self.complete:
+            return Estimator.exact(targets.exact_weights(rows))
+        design = Design(self.real.names, rows)
+        place: Ints = design.coalition_of_run
+        responses = np.empty((len(rows), 0)) if responses is None else responses
+        surrogate = Surrogate(design, responses[np.argsort(place)], whole=not targets.are_shapley)
+        found = surrogate.shapley() if targets.are_shapley else surrogate.estimator(targets)
+        return Estimator(found.weights[:, place], found.residuals[:, place], found.variance)
+
+
+def _sample_size(runs: int, affordable: int, per_run: int, if_cheap: int) -> int:
+    return min(max(per_run * runs, min(if_cheap, affordable)), MOST_RUNS)
+
+
+def for_answers(real: Design, targets: Targets, values_per_run: int) -> Completion | None:
+    """Every coalition where that is cheap, or else a sample. None if a sample would add little."""
+    affordable = _EFFORT // values_per_run
+    if 2**real.n <= min(affordable, _LARGEST_CUBE, _MOST_WEIGHTS // len(targets.rows)):
+        return Completion.of_size(real, 2**real.n)
+    count = _sample_size(len(real), affordable, _PER_RUN, _CHEAP_SAMPLE)
+    return Completion.of_size(real, count) if count >= min(2 * len(real), 2**real.n) else None
+
+
+def for_errors(real: Design, values_per_run: int) -> Completion:
+    affordable = _EFFORT // (values_per_run * DRAWS)
+    count = _sample_size(len(real), affordable, _PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS)
+    return Completion.of_size(real, count)
