@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xshapley.analysis import (
+    area_means,
     attributing,
     designs,
     estimating,
@@ -16,10 +17,12 @@ from xshapley.analysis import (
     missing,
     planning,
     synergies,
+    tables,
     totals,
     uncertainty,
     wind,
 )
+from xshapley.analysis.regions import Regions
 from xshapley.experiment.experiment import Runs, as_dataset
 from xshapley.games.coalitions import Requires
 from xshapley.games.grouping import Groups
@@ -149,6 +152,14 @@ class ShapleyAccessor(Generic[Runs]):
             max_order=max_order,
             factors=factors,
         )
+
+    def area_mean(self, regions: Regions | None = None, *, factors: Factors = None) -> Runs:
+        """The runs' means over the globe, or over each region. See `xshapley.area_mean`."""
+        return area_means.area_mean(self._obj, regions, factors=factors)
+
+    def table(self, name: tables.Names = None, *, tidy: bool = False) -> pd.DataFrame:
+        """A result as a table for people or, if `tidy`, for programs. See `xshapley.table`."""
+        return tables.table(self._obj, name, tidy=tidy)
 
     def sample(self, model: Model, factors: Factors = None, **options: Any) -> xr.Dataset:
         """Call `model` for more runs, starting from these. See `xshapley.sample`."""

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from xshapley.cf.units import has_arbitrary_zero
 from xshapley.experiment import metadata, results
 from xshapley.experiment.answering import Form, exact_answers
 from xshapley.experiment.building import Heading, Outcome
@@ -169,8 +170,6 @@ def in_percent(question: Question, experiment: Experiment) -> Question:
             "relative=True divides by the all-off run, but these runs are anomalies. "
             "Open the full values, without baseline= or control=0."
         )
-    from xshapley.cf.units import has_arbitrary_zero
-
     units = {name: variable.attrs.get("units") for name, variable in experiment.fields.items()}
     if arbitrary := [f"{name} ({u})" for name, u in units.items() if u and has_arbitrary_zero(u)]:
         raise DesignError(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.cf import geometry
+from xshapley.cf.description import Description, describe
 from xshapley.experiment import results
 from xshapley.experiment.error_bars import error_bars
 from xshapley.experiment.layout import FACTORS
@@ -76,11 +76,11 @@ def _warn_of_variability(name: Hashable, stderr: xr.Variable) -> None:
         )
 
 
-def _one_field(result: xr.Dataset, name: Hashable) -> list[Hashable]:
+def _one_field(description: Description, name: Hashable) -> list[Hashable]:
     """A map's dimensions; without one, all but that of the answers."""
-    grid = geometry.horizontal(result, name)
-    if grid and grid.lon is not None:
-        return list(grid.dims)
+    result, cells = description.ds, description.cells(name)
+    if cells and cells.lon is not None and cells.dims:
+        return list(cells.dims)
     return [dim for dim in result[name].dims if dim != results.answer_dimension(result)]
 
 
@@ -107,13 +107,13 @@ def significant(
 
     _refuse_improbable("level", level)
     chosen = [dims] if isinstance(dims, str) else list(dims or ())
-    variables = {}
+    variables, description = {}, describe(result)
     for name, value, stderr, dof in error_bars(result):
         _warn_of_variability(name, stderr)
         p = xr.apply_ufunc(
             inference.p_values, value, stderr, dof, dask="parallelized", output_dtypes=[float]
         )
-        field = (chosen or _one_field(result, name)) if fdr else []
+        field = (chosen or _one_field(description, name)) if fdr else []
         found = xr.apply_ufunc(
             inference.discoveries,
             p.chunk(dict.fromkeys(field, -1)) if p.chunks else p,

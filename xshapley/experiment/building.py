@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from xshapley.cf.description import describe
 from xshapley.experiment import metadata, results
 from xshapley.games import sealing
 
@@ -64,6 +65,40 @@ def _with_error(
     return {name: value, stderr_name: error, dof_name: sealed}
 
 
+def _storable_grid(grid: xr.Dataset) -> xr.Dataset:
+    grid = grid.copy()
+    bounds = describe(grid).bounds
+    for name, variable in grid.variables.items():
+        variable.attrs = metadata.storable(variable.attrs)
+        if name in bounds or name in grid.dims:
+            variable.encoding = {"_FillValue": None} | variable.encoding
+    return grid
+
+
+def _dataset(
+    grid: xr.Dataset, variables: Mapping[Hashable, xr.Variable], heading: Heading
+) -> xr.Dataset:
+    """These variables on the grid, each with a record of how it was made."""
+    results.refuse_clashes(heading.coords, [*grid.variables, *grid.dims, *variables])
+    grid = _storable_grid(grid)
+    record = metadata.storable(heading.record)
+    record.pop(results.CONVERGENCE, None)
+    labels = [name for name in heading.coords if name not in results.ANSWER_DIMENSIONS]
+    for variable in variables.values():
+        variable.attrs |= record
+        listed = str(variable.encoding.pop("coordinates", None) or "").split()
+        if kept := [name for name in listed if name in grid.coords]:
+            variable.encoding["coordinates"] = " ".join(kept + labels)
+    result = xr.Dataset(variables, grid.coords).assign_coords(heading.coords)
+    result = result.assign({name: grid.variables[name] for name in grid.data_vars})
+    if any(results.SEAL in variable.attrs for variable in variables.values()):
+        # Here the mark outlives the arithmetic that drops a variable's attributes.
+        result[results.answer_dimension(result)].attrs[results.SEAL] = "in the degrees of freedom"
+    result.attrs = metadata.recorded(grid.attrs, heading.call, heading.record)
+    result.encoding = {key: value for key, value in grid.encoding.items() if key == "source"}
+    return result
+
+
 def build_result(
     grid: xr.Dataset,
     fields: Mapping[Hashable, xr.Variable],
@@ -84,7 +119,4 @@ def build_result(
             variables[name] = value
         else:
             variables |= _with_error(name, value, answer.stderr, answer.dof)
-    result = results.dataset(grid, variables, heading.coords, heading.call, heading.record)
-    if any(results.SEAL in variable.attrs for variable in variables.values()):
-        result[next(iter(heading.coords))].attrs[results.SEAL] = "in the degrees of freedom"
-    return result
+    return _dataset(grid, variables, heading)

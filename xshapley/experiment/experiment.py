@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from copy import copy
 from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
-from xshapley.cf import roles
 from xshapley.cf.decoding import decode
+from xshapley.cf.description import Description, describe
 from xshapley.experiment.carrying import carried
-from xshapley.experiment.layout import BY, FACTORS, free_name, read_layout
+from xshapley.experiment.layout import BY, FACTORS, Layout, free_name, read_layout
 from xshapley.games.coalitions import Design, Ints
 from xshapley.games.errors import DesignError, listing
 from xshapley.games.families import Family
@@ -50,6 +50,24 @@ def existing(runs: Runs) -> Runs:
     return runs.isel({exists.dims[0]: np.flatnonzero(exists.values)})
 
 
+def _field_names(
+    description: Description, layout: Layout, along: Collection[Hashable]
+) -> list[Hashable]:
+    """Of the variables that lie `along` the runs, those to attribute."""
+    ds = description.ds
+    names = [name for name in description.fields if name in along]
+    if not names or not len(layout.design):
+        others = [name for name in ds.data_vars if name in along and name not in names]
+        reasons = listing(f"{name}: {description.roles[name].reason}" for name in others)
+        why = f" ({reasons})" if reasons else ""
+        raise DesignError(
+            f"there is nothing to attribute: no field has runs along {listing(layout.dims)}{why}."
+        )
+    if clashing := [name for name in names if FACTORS in {*ds[name].dims} - {*layout.dims}]:
+        raise DesignError(f"{listing(clashing)} already has a `{FACTORS}` dimension. Drop it.")
+    return names
+
+
 class Experiment:
     """`fields` have the run dimension `dim`; `grid` holds all that passes through to results.
 
@@ -58,43 +76,37 @@ class Experiment:
     """
 
     def __init__(self, obj: xr.Dataset | xr.DataArray, factors: Iterable[str] | None) -> None:
-        ds = as_dataset(obj)
-        ds = existing(ds)
+        ds = existing(as_dataset(obj))
         layout = read_layout(ds, factors)
+        asked_for = list(ds.data_vars) if isinstance(obj, xr.DataArray) else []
+        self.description = describe(ds, layout.dims, asked_for)
         self.design = layout.design
         single = len(layout.dims) == 1
         self.dim: Hashable = layout.dims[0] if single else free_name("run", [*ds.dims, *ds])
-        along = {k for k, v in ds.variables.items() if set(v.dims) & set(layout.dims)}
-        candidates = (
-            roles.field_names(ds, layout.dims)
-            if isinstance(obj, xr.Dataset)
-            else list(ds.data_vars)
-        )
-        names = [name for name in candidates if name in along and name not in layout.markers]
-        if not names or not len(self.design):
-            raise DesignError(
-                f"there is nothing to attribute: no field has runs along {listing(layout.dims)}."
-            )
-        if clashing := [name for name in names if FACTORS in {*ds[name].dims} - {*layout.dims}]:
-            raise DesignError(f"{listing(clashing)} already has a `{FACTORS}` dimension. Drop it.")
 
         sizes = {dim: ds.sizes[dim] for dim in layout.dims}
-        self.raw = {name: self._stack(ds.variables[name], sizes) for name in along}
-        self.fields = {name: decode(self.raw[name]) for name in names}
+        self.raw = {
+            name: self._stack(variable, sizes)
+            for name, variable in ds.variables.items()
+            if sizes.keys() & set(variable.dims) and name not in layout.markers
+        }
+        names = _field_names(self.description, layout, self.raw)
+        self.fields = {name: decode(self.raw[name], name) for name in names}
+
         exists = presence(ds)
         by = None if exists is None else exists.attrs[BY]
         self.model = str(ds[by].item()) if by in ds.coords and not ds[by].ndim else None
         self.along_runs = {
-            name: self.raw[name]
-            for name in ds.coords
-            if name in along - {*layout.markers} and {*self.raw[name].dims} <= {self.dim, by}
+            name: stack
+            for name, stack in self.raw.items()
+            if name in ds.coords and name not in names and {*stack.dims} <= {self.dim, by}
         }
-        gone = [d for d in {*layout.dims, FACTORS} if d in ds.dims]
-        self.grid = ds.drop_dims(gone).drop_vars(FACTORS, errors="ignore")
-        used = {*names, *layout.markers, *layout.dims}
-        used |= {k for k, coord in self.along_runs.items() if by in coord.dims or BY in coord.attrs}
-        others = {k: self.raw[k] for k in ds.variables if k in along and k not in used}
-        self.grid = carried(self.grid, ds, others, self.dim)
+        of_models = [k for k, v in self.along_runs.items() if by in v.dims or BY in v.attrs]
+        used = {*names, *layout.dims, *of_models}
+        others = {name: stack for name, stack in self.raw.items() if name not in used}
+        gone = [dim for dim in {*layout.dims, FACTORS} if dim in ds.dims]
+        grid = ds.drop_dims(gone).drop_vars(FACTORS, errors="ignore")
+        self.grid = carried(grid, self.description.ds, others, self.dim)
 
     def with_fields(
         self, fields: Mapping[Hashable, xr.Variable], design: Design | None = None

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import json
-import re
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xshapley.cf.attributes import DIFFERENCE_OF
 from xshapley.cf.decoding import ENCODING
+from xshapley.cf.units import is_temperature
 
 # Readers would mask the differences by the ranges, or repack them by the rest.
 _DROPPED = {"valid_range", "valid_min", "valid_max", "actual_range", "ancillary_variables"}
@@ -18,13 +19,9 @@ _DROPPED |= {"standard_name", "flag_values", "flag_masks", "flag_meanings", "uni
 _DROPPED |= {"least_significant_digit", "quantization", "quantization_nsd", "quantization_nsb"}
 _DROPPED |= set(ENCODING)
 LINKS = ("grid_mapping", "cell_measures", "coordinates")
-_TEMPERATURE = re.compile(
-    r"(?<![A-Za-z])(K|[kK]elvins?|[cC]elsius|°\s?[CFK]|[dD]eg(rees?)?[_ ]?([CFK]|[cC]elsius))"
-    r"(?![A-Za-z])"
-)
 # These identify one file, or one run, and a result is neither.
 _STALE = ("tracking_id", "standard_name_vocabulary")
-SOURCE_NAME = "shapley_difference_of"
+SOURCE_NAME = DIFFERENCE_OF
 # Global attributes that start so say how the runs were read, and pass on to every result.
 INPUT = "shapley_input_"
 STDERR = "_stderr"
@@ -64,8 +61,8 @@ def difference(
     }
     attrs["long_name"] = f"{kind} {long_name(name, field.attrs)}"
     if "standard_name" in field.attrs:
-        attrs[SOURCE_NAME] = field.attrs["standard_name"]
-    if _TEMPERATURE.search(str(attrs.get("units", ""))):
+        attrs[DIFFERENCE_OF] = field.attrs["standard_name"]
+    if is_temperature(attrs.get("units", "")):
         attrs["units_metadata"] = "temperature: difference"
     encoding = {key: field.encoding[key] for key in (*LINKS, "source") if key in field.encoding}
     return xr.Variable(dims, data, attrs, encoding)
@@ -81,23 +78,6 @@ def as_percent(value: xr.Variable) -> None:
 def error_names(names: Iterable[Hashable]) -> list[str]:
     """The names that these variables' errors, and their degrees of freedom, would have."""
     return [f"{name}{suffix}" for name in names for suffix in (STDERR, DOF)]
-
-
-def with_error(
-    name: Hashable, value: xr.Variable, stderr: Any, dof: Any
-) -> dict[Hashable, xr.Variable]:
-    """A value, its standard error, and the error's degrees of freedom: one number, or a field."""
-    error = value.copy(deep=False, data=stderr)
-    error.attrs |= {"long_name": f"standard error of the {value.attrs['long_name']}"}
-    value.attrs["ancillary_variables"] = f"{name}{STDERR}"
-    variables = {name: value, f"{name}{STDERR}": error}
-    if isinstance(dof, int | float):
-        error.attrs["shapley_dof"] = float(dof)
-    else:
-        error.attrs["ancillary_variables"] = f"{name}{DOF}"
-        attrs = {"long_name": f"degrees of freedom of {name}{STDERR}", "units": "1"}
-        variables[f"{name}{DOF}"] = xr.Variable(value.dims, dof, attrs)
-    return variables
 
 
 def recorded(attrs: Mapping[Any, Any], call: str, record: Mapping[str, Any]) -> dict[str, Any]:

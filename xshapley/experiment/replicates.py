@@ -6,11 +6,9 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import xarray as xr
 
-from xshapley.cf import axes
+from xshapley.cf.timeline import Timeline
 from xshapley.experiment.experiment import Experiment
 from xshapley.games.errors import DesignError, listing, warn
 
@@ -73,7 +71,7 @@ def members_and_years(
     experiment: Experiment, request: Request
 ) -> tuple[Hashable | None, Hashable | None]:
     """Of the names asked for, the one that means members, and the dimension of years."""
-    time = axes.time_dimension(xr.Dataset(experiment.fields, experiment.grid.coords))
+    time = experiment.description.time_dim
     dims = cell_dims(experiment)
     names = [time if n == "time" and n not in dims and time else n for n in requested(request)]
     years = [name for name in names if name in (time, "time", "year") and name in dims]
@@ -87,10 +85,10 @@ def members_and_years(
     return next(iter(members), None), next(iter(years), None)
 
 
-def _warn_of_seasons(time: xr.Variable) -> None:
-    if time.dtype.kind in "MO" and axes.holds_dates(time):
-        days = pd.to_timedelta(np.diff(time.values)) / pd.Timedelta(days=1)
-        if np.median(days) < _NEARLY_A_YEAR < np.sum(days.to_numpy()):
+def _warn_of_seasons(time: Timeline | None) -> None:
+    if time is not None and time.step_days is not None:
+        span = time.step_days * (len(time) - 1)
+        if time.step_days < _NEARLY_A_YEAR < span:
             warn(
                 "the time steps are shorter than a year, so any seasonal cycle is counted as "
                 'noise. Open the runs with time="yearly", or take annual means.'
@@ -167,7 +165,7 @@ def find_replicates(
         _refuse_unusable(experiment, members, 1 if (repeated and not paired) or both else 2)
     if years is not None:
         _refuse_unusable(experiment, years, 3)
-        if years in experiment.grid.variables:
-            _warn_of_seasons(experiment.grid.variables[years])
+        if years == experiment.description.time_dim:
+            _warn_of_seasons(experiment.description.time)
     description = _in_words(experiment, members, years, both, bool(paired))
     return Replicates(members, years, description, both, paired)

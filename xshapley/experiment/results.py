@@ -1,15 +1,14 @@
-"""Put answers back on the input's grid as a Dataset; and find one's way around such a result."""
+"""The labels and marks of a result, and how to find one's way around it."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable
 from typing import Any, TypeVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from xshapley.cf import axes
 from xshapley.experiment import metadata
 from xshapley.experiment.layout import FACTORS
 from xshapley.games.coalitions import Bools, Names, labels
@@ -73,35 +72,6 @@ def refuse_clashes(names: Iterable[Hashable], taken: Iterable[Hashable]) -> None
             f"the result needs the name {listing(clashing)}, which the input uses. "
             "Rename or drop that in the input."
         )
-
-
-def dataset(
-    grid: xr.Dataset,
-    variables: Mapping[Hashable, xr.Variable],
-    coords: Mapping[Hashable, Any],
-    call: str,
-    record: Mapping[str, Any],
-) -> xr.Dataset:
-    """These variables on the grid, with a record of how they were made."""
-    refuse_clashes(coords, [*grid.variables, *grid.dims, *variables])
-    grid = grid.copy()
-    bounds = axes.bounds_names(grid)
-    for name, variable in grid.variables.items():
-        variable.attrs = metadata.storable(variable.attrs)
-        if name in bounds or name in grid.dims:
-            variable.encoding = {"_FillValue": None} | variable.encoding
-    short = metadata.storable({key: record[key] for key in record if key != CONVERGENCE})
-    for variable in variables.values():
-        variable.attrs |= short
-        listed = str(variable.encoding.pop("coordinates", None) or "").split()
-        if kept := [name for name in listed if name in grid.coords]:
-            labels = ["order"] if "order" in coords else []
-            variable.encoding["coordinates"] = " ".join(kept + labels)
-    result = xr.Dataset(variables, grid.coords).assign_coords(coords)
-    result = result.assign({name: grid.variables[name] for name in grid.data_vars})
-    result.attrs = metadata.recorded(grid.attrs, call, record)
-    result.encoding = {key: value for key, value in grid.encoding.items() if key == "source"}
-    return result
 
 
 def answer_dimension(obj: xr.Dataset | xr.DataArray) -> str | None:

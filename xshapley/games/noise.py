@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from xshapley.games.contraction import mask_fill
 
 # Nearer to 1, a few decades hold less than one independent year.
 _MOST_CORRELATION = 0.9
+# One series by itself, as a difference between matched runs is.
+ALONE = Design(["series"], np.ones((1, 1), bool))
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,13 @@ class Means:
     pooled: Bools
     shared_dof: Floats | float = np.inf
     anomalies: Floats | None = None  # of years: (runs, members, years, cells)
+
+
+class Persistence(NamedTuple):
+    """Each cell's autocorrelation, and the degrees of freedom that its own error amounts to."""
+
+    rho: Floats
+    dof: Floats
 
 
 def centred(runs: Floats) -> tuple[Floats, Floats]:
@@ -82,44 +92,67 @@ def _independent_years(rho: Floats, years: int) -> Floats:
     return np.asarray(years / (1 + 2 * ((1 - lag / years) * rho**lag).sum(0)))
 
 
-def of_years(design: Design, runs: Floats) -> Means:
-    """From (runs, years, cells) or (runs, members, years, cells): an autoregression in each cell.
-
-    A member with no year is padding.
+def _anomalies(design: Design, runs: Floats) -> tuple[Floats, Floats, Floats]:
+    """From centred (runs, members, years, cells), which become the noise about their means: each
+    coalition's members and mean, and that noise. A member with no year is padding, and zero.
     """
-    anomalies, origin = centred(runs if runs.ndim == 4 else runs[:, None])
-    years, cells = anomalies.shape[2:]
-    padding = np.isnan(anomalies).all(2)
-    members = _count(design, ~padding)
-    np.copyto(anomalies, 0, where=padding[:, :, None])
-    shared = design.sum_members(anomalies.sum(1)) / members[:, None]
+    padding = np.isnan(runs).all(2, keepdims=True)
+    members = _count(design, ~padding[:, :, 0])
+    np.copyto(runs, 0, where=padding)
+    shared = design.sum_members(runs.sum(1)) / members[:, None]
     if (members > 1).any():
         # What the members of a coalition share from year to year is forced, not noise.
         forced = np.where(members[:, None] == 1, 0, shared)
-        anomalies -= forced[design.coalition_of_run, None]
-        np.copyto(anomalies, 0, where=padding[:, :, None])
-    anomalies -= anomalies.mean(2, keepdims=True)
+        runs -= forced[design.coalition_of_run, None]
+        np.copyto(runs, 0, where=padding)
+    runs -= runs.mean(2, keepdims=True)
+    return members, shared.mean(1), runs
 
+
+def _persistence(anomalies: Floats, series: Floats) -> Persistence:
+    """From (..., years, cells), among which so many `series` are independent."""
+    years, cells = anomalies.shape[-2:]
     rho = autocorrelation(anomalies.reshape(-1, years, cells), fitted=1)
     rho = rho.clip(0, _MOST_CORRELATION)
-    independent = _independent_years(rho, years)
+    # The variance of rho is (1 - rho^2) / steps, and d log(variance) / d rho is 2 / (1 - rho^2).
+    # A relative variance of v is that of 2 / v degrees of freedom.
+    return Persistence(rho, series * years * (1 - rho**2) / 2)
+
+
+def persistence_of_differences(runs: Floats) -> Persistence:
+    """Of what is left of (runs, members, years, cells) without all that the runs share."""
+    differences = runs - runs.mean(0)
+    left = [_anomalies(ALONE, run[None]) for run in differences]
+    members = left[0][0][0]
+    series = (len(runs) - 1) * np.maximum(members - 1, 1)
+    return _persistence(np.stack([anomalies for _, _, anomalies in left]), series)
+
+
+def of_years(design: Design, runs: Floats, persistence: Persistence | None = None) -> Means:
+    """From (runs, years, cells) or (runs, members, years, cells): an autoregression in each cell.
+
+    Its `persistence` is estimated from all these runs together, unless it is given.
+    """
+    runs, origin = centred(runs if runs.ndim == 4 else runs[:, None])
+    members, mean, anomalies = _anomalies(design, runs)
     series = np.maximum(members - 1, 1)
+    if persistence is None:
+        persistence = _persistence(anomalies, np.nansum(series[~design.noiseless], 0))
+    independent = _independent_years(persistence.rho, years=runs.shape[2])
     scatter = design.sum_members((anomalies**2).mean(2).sum(1)) / series
     variance = scatter / (independent - 1) / members
     dof = series * np.maximum(independent - 1, 1)
-    # All variances hang on rho, whose own is (1 - rho^2) / steps; and d log(variance) / d rho is
-    # 2 / (1 - rho^2). A relative variance of v is that of 2 / v degrees of freedom.
-    steps = np.nansum(series[~design.noiseless], 0) * years
-    shared_dof = steps * (1 - rho**2) / 2
-    pooled = np.zeros(cells, bool)
-    return Means(origin, shared.mean(1), variance, dof, pooled, shared_dof, anomalies)
+    pooled = np.zeros(len(origin), bool)
+    return Means(origin, mean, variance, dof, pooled, persistence.dof, anomalies)
 
 
-def of_members_and_years(design: Design, runs: Floats) -> Means:
+def of_members_and_years(
+    design: Design, runs: Floats, persistence: Persistence | None = None
+) -> Means:
     """As `of_years`; but where the members' means lie further apart than their years explain,
     as slow variability makes them, the excess is noise too.
     """
-    means = of_years(design, runs)
+    means = of_years(design, runs, persistence)
     count, _, squares = _scatter(design, centred(runs)[0].mean(2))
     noisy = ~design.noiseless
     explained = (count - 1) * count * means.variance

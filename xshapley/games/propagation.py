@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from math import prod
 
 import numpy as np
@@ -22,8 +23,6 @@ _TILE = 2**19
 _LEAST_MISFIT_SHARE = 0.25
 # A baseline whose interval of this confidence holds zero gives no percentage.
 _BASELINE_CONFIDENCE = 0.95
-# One series by itself, as the differences within matched replicates are.
-_ALONE = Design(["difference"], np.ones((1, 1), bool))
 
 Answers = tuple[Floats, Floats, Floats]  # values, variances and degrees of freedom
 
@@ -61,7 +60,7 @@ class Propagation(ABC):
     name: str
     design: Design
     estimator: Estimator
-    average: Callable[[Design, Floats], noise.Means]
+    average: Callable[..., noise.Means]
     finish: ScaledResidual | None
     relative: bool
 
@@ -101,9 +100,6 @@ class Propagation(ABC):
     def _check_matching(self, runs: Floats) -> None:
         """Warn if the replicates are matched and taken not to be, or the reverse."""
 
-    def _means(self, design: Design, runs: Floats) -> noise.Means:
-        return self.average(design, runs if runs.shape[2] > 1 else runs[:, :, 0])
-
     def _misfit(self, residuals: Floats, their_noise: Floats) -> Floats:
         """The variance of the surrogate's own error. Its residuals hold the noise as well."""
         excess = np.maximum((residuals**2).sum(0) - their_noise, 0)
@@ -131,7 +127,7 @@ class Independent(Propagation):
     trusted: bool = False
 
     def _tile(self, runs: Floats, drift: assumptions.Drift) -> Answers:
-        means = self._means(self.design, runs)
+        means = self.average(self.design, runs if runs.shape[2] > 1 else runs[:, :, 0])
         if means.anomalies is not None:
             drift.add(means.anomalies)
         weights, residuals = self.estimator.weights, self.estimator.residuals
@@ -186,13 +182,15 @@ class Paired(Propagation):
         runs, origin = noise.centred(runs)
         # A replicate counts in all answers or in none, so that they still sum to the total.
         runs[:, np.isnan(runs).any(0)] = np.nan
+        persistence = noise.persistence_of_differences(runs) if runs.shape[2] > 1 else None
+        mean = partial(self._mean, persistence=persistence)
         within = self._within(self.estimator.weights, runs)
         if self.finish:
             within = self.finish(within)
-        value, variance, dof = self._mean(within, drift)
+        value, variance, dof = mean(within, drift=drift)
         misfit = np.zeros_like(variance)
         if len(self.estimator.residuals):
-            residuals, their_noise, _ = self._mean(self._within(self.estimator.residuals, runs))
+            residuals, their_noise, _ = mean(self._within(self.estimator.residuals, runs))
             misfit = self._misfit(residuals, their_noise.sum(0))
 
         if self.relative:
@@ -201,25 +199,33 @@ class Paired(Propagation):
             scale = percent_per_unit(baseline[0], value, _margin(*errors)[0])
             value, misfit = value * scale, misfit * scale**2
             # A ratio of means errs as the mean of what that ratio leaves in each replicate.
-            _, variance, dof = self._mean((within - value[:, None, None] / 100 * all_off) * scale)
+            _, variance, dof = mean((within - value[:, None, None] / 100 * all_off) * scale)
         return value, *inference.add_errors(variance, dof, misfit, self.estimator.dof)
 
     def _within(self, weights: Floats, runs: Floats) -> Floats:
         return np.tensordot(self.design.per_run(weights), runs, 1)
 
-    def _mean(self, within: Floats, drift: assumptions.Drift | None = None) -> Answers:
+    def _mean(
+        self,
+        within: Floats,
+        persistence: noise.Persistence | None = None,
+        drift: assumptions.Drift | None = None,
+    ) -> Answers:
         """From (answers, members, years, cells), each answer being a series of its own."""
         answers, members, years, cells = within.shape
-        means = self._means(_ALONE, np.moveaxis(within, 0, 2).reshape(1, members, years, -1))
+        series = np.moveaxis(within, 0, 2).reshape(1, members, years, answers * cells)
+        if persistence is not None:
+            for_each = noise.Persistence(*(np.tile(part, answers) for part in persistence))
+            means = self.average(noise.ALONE, series, for_each)
+            # Adding up both uncertainties makes the intervals of short series hold over 98%.
+            means = replace(means, dof=np.minimum(means.dof, means.shared_dof), shared_dof=np.inf)
+        else:
+            means = self.average(noise.ALONE, series if years > 1 else series[:, :, 0])
         if drift and means.anomalies is not None:
             drift.add(means.anomalies)
-        variance, dof = _noise(np.ones((1, 1)), means)
-        value = means.mean + means.origin
-        return (
-            value.reshape(answers, cells),
-            variance.reshape(answers, cells),
-            dof.reshape(answers, cells),
-        )
+        value, (variance, dof) = means.mean + means.origin, _noise(np.ones((1, 1)), means)
+        shape = (answers, cells)
+        return value.reshape(shape), variance.reshape(shape), dof.reshape(shape)
 
     def _series(self, runs: Floats) -> Floats:
         return np.repeat("the differences between runs", runs.shape[1])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
 from math import comb
 
 import numpy as np
@@ -11,7 +10,6 @@ from xshapley.games.coalitions import Bools, Design, Floats, ends
 from xshapley.games.errors import DesignError
 from xshapley.games.precedence import Precedence
 
-Groups = Mapping[str, Iterable[str]]
 _MOST_WEIGHTS = 2**28  # 2 GB
 
 
