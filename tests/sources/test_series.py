@@ -31,6 +31,10 @@ def opened(here):
         "# year  tas  pr" + CLEAN[11:].replace(",", "  "),
         "Global means, by year\n\n" + CLEAN + ",,\n# the end\n",
         CLEAN.replace("year", ""),
+        CLEAN.replace("pr\n", "pr\nyear,K,[mm]\n"),
+        "| "
+        + CLEAN.replace("pr\n", "pr\n---,:---,---\n").replace(",", " | ").replace("\n", " |\n| "),
+        "```csv\n" + CLEAN.replace("5", "\uff15") + "```",
         CLEAN.replace("year", "time"),
         "year,tas,pr\n2002,5,0.75\n2000,1.5,-0.25\n2001,2.5,0.5\n",
         ",tas,year,pr,notes\n0,1.5,2000,-0.25,\n1,2.5,2001,0.5,rerun\n2,5,2002,0.75,\n",
@@ -93,6 +97,11 @@ def test_dates(opened, dates):
 )
 def test_months_count_by_their_length(opened, text, calendar, mean):
     assert_allclose(opened(text, time="mean", calendar=calendar)["tas"], [mean])
+
+
+def test_a_thousands_mark_that_shifts_a_row_is_noticed(opened):
+    with pytest.warns(UserWarning, match="line 3 of run.csv has 4 entries for 3 columns"):
+        opened(CLEAN.replace("2.5,0.5", "1,002.5,"))
 
 
 def test_members_in_columns_and_their_mean_is_none(opened):

@@ -78,7 +78,7 @@ def _rearranged(
     ds: xr.Dataset, dim: Hashable, found: Found, places: _Places, by: str | None
 ) -> xr.Dataset:
     ds = ds.drop_vars([name for name, coord in ds.coords.items() if dim in coord.dims])
-    if by in ds.coords and not ds[by].ndim:
+    if by and by in ds.coords and not ds[by].ndim:
         ds = ds.drop_vars(by)
     if by in (*ds.dims, *ds.variables, FACTORS):
         raise DesignError(f"by={by!r}, but the runs use that name already. Choose another.")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -114,8 +115,6 @@ def _settle_order(
 
 def _interval(date: Mapping[str, int], calendar: str) -> tuple[Any, Any]:
     """A month's start and end; or a day's own instant, twice."""
-    from datetime import timedelta
-
     import cftime
 
     year, month = date["year"], date["month"]

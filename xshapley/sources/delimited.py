@@ -37,9 +37,12 @@ _MARKS = {
 _NOT_IN_CP1252 = {0x81, 0x8D, 0x8F, 0x90, 0x9D}
 # A spreadsheet takes a cell that starts with one of these for a formula.
 _FORMULA = ("=", "+", "-", "@")
-_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x1A])
+_INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x1A, 0])
 # Unlike a comment, a row may start with a spreadsheet's error value, such as #N/A or #DIV/0!.
 _COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")
+
+# A line drawn under a header, or Markdown's fence round a table.
+_RULE = re.compile(r"[-=:+ ]*[-=]{3}[-=:+ ]*|```\w*")
 
 # Whether a record is the header, given the record below it.
 HeaderTest = Callable[[list[str], list[str]], bool]
@@ -114,10 +117,14 @@ def _split(text: str, separator: str) -> Iterator[_Record]:
             yield _Record(reader.line_num, [_clean(cell) for cell in cells])
 
 
+def _holds_anything(cells: list[str]) -> bool:
+    return any(cell and not _RULE.fullmatch(cell) for cell in cells)
+
+
 def _from_header(text: str, separator: str, is_header: HeaderTest) -> list[_Record]:
     """The header and the records below it, less comments and empty ones; or nothing."""
     try:
-        filled = [record for record in _split(text, separator) if any(record.cells)]
+        filled = [record for record in _split(text, separator) if _holds_anything(record.cells)]
     except csv.Error:
         return []
     records = [record for record in filled if not _COMMENT.match(record.cells[0])]
@@ -155,6 +162,22 @@ def _row(names: list[str], cells: list[str], where: str) -> dict[str, str]:
     return row
 
 
+def _check_lengths(records: list[_Record], name: str, separator: str) -> None:
+    """In a table of values, a cell too few or too many puts numbers under the wrong heading."""
+    (_, header), *rows = records
+    usual = max(len(header), min((len(cells) for _, cells in rows), default=0))
+    for line, cells in rows:
+        problem = f"line {line} of {name} has {len(cells)} entries for {len(header)} columns"
+        if separator == " " and len(cells) < len(header):
+            raise DesignError(
+                f"{problem}. Write n/a for a missing value, and put quotes round a heading that "
+                "holds a space."
+            )
+        if separator == "," and len(cells) > usual:
+            warn(f"{problem}. If a number there holds a comma, it is misread: put it in quotes.")
+            return
+
+
 def parse(text: str, name: str, is_header: HeaderTest) -> Table | None:
     """The table under the first header that any separator reveals."""
     for separator in _SEPARATORS:
@@ -166,14 +189,10 @@ def parse(text: str, name: str, is_header: HeaderTest) -> Table | None:
     names = _column_names(header, name)
     rows = {}
     for line, cells in records:
-        if cells == header:  # it recurs where files were put end to end
-            continue
-        if separator == " " and len(cells) < len(names) and PATH not in names:
-            raise DesignError(
-                f"line {line} of {name} has {len(cells)} entries for {len(names)} columns. Write "
-                "n/a for a missing value, and put quotes round a heading that holds a space."
-            )
-        rows[f"line {line}"] = _row(names, cells, f"line {line} of {name}")
+        if cells != header:  # it recurs where files were put end to end
+            rows[f"line {line}"] = _row(names, cells, f"line {line} of {name}")
+    if PATH not in names:
+        _check_lengths(records, name, separator)
     return Table([column for column in names if column], rows, name, separator)
 
 

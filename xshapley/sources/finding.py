@@ -14,30 +14,23 @@ import pandas as pd
 import xarray as xr
 
 from xshapley.games.coalitions import Design, Names, as_masks, label
-from xshapley.games.errors import DesignError, MismatchError, listing, warn
-from xshapley.sources import listed, manifest, patterns, series, tabulated
+from xshapley.games.errors import DesignError, listing, warn
+from xshapley.sources import listed, manifest, patterns, tabulated, unpacking
 from xshapley.sources.delimited import PATH, Table
 from xshapley.sources.runs import (
     Found,
     Levels,
     Part,
-    Piece,
     Request,
     RunSource,
     checked_request,
-    gathered,
+    is_netcdf,
 )
 from xshapley.sources.store import is_store
-from xshapley.writing import inputs
 
 __all__ = ["Part", "RunSource", "Source", "find", "find_design", "find_runs", "is_netcdf"]
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Mapping[Any, Any]
-
-
-def is_netcdf(path: Path) -> bool:
-    with path.open("rb") as file:
-        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
 def _from_table(table: Table, root: Path, request: Request) -> Found:
@@ -77,7 +70,8 @@ def _from_source(source: Source, request: Request) -> Found:
 
 
 def _without_absent(found: Found) -> Found:
-    made, queued = [], []
+    made: list[RunSource] = []
+    queued: list[RunSource] = []
     for run in found.runs:
         is_absent = any(isinstance(part, Path) and not part.exists() for part in run.parts)
         (queued if is_absent else made).append(run)
@@ -85,55 +79,6 @@ def _without_absent(found: Found) -> Found:
         shown = listing((run.describe(found.names) for run in queued), len(queued))
         warn(f"these runs are left out, since their files do not exist yet: {shown}.")
     return replace(found, runs=made, queued=[*found.queued, *queued])
-
-
-def _is_csv(part: Part) -> bool:
-    if not (isinstance(part, Path) and part.suffix.lower() in series.SUFFIXES):
-        return False
-    return part.is_file() and not is_netcdf(part)
-
-
-def _own_pieces(held: list[Piece], run: RunSource, path: Path) -> list[Piece]:
-    """Those of a CSV file's members and experiments that the run's own labels pick."""
-    pieces = held
-    for field in ("experiment", "member"):
-        wanted = getattr(run, field)
-        found = dict.fromkeys(getattr(piece, field) for piece in pieces)
-        if wanted in found:
-            pieces = [piece for piece in pieces if getattr(piece, field) == wanted]
-        elif wanted and len(found) > 1:
-            raise DesignError(f"{path} is listed as {wanted!r}, but holds {listing(found)}.")
-    return [
-        Piece(piece.part, run.experiment or piece.experiment, run.member or piece.member)
-        for piece in pieces
-    ]
-
-
-def _with_csv_read(found: Found, request: Request) -> Found:
-    """With Datasets in place of CSV files, and a run for each member that those hold."""
-    held: dict[tuple[int, ...], list[Piece]] = {}
-    users: dict[int, RunSource] = {}
-    runs, problems = [], []
-    for run in found.runs:
-        pieces = []
-        for part in run.parts:
-            if not (isinstance(part, Path) and _is_csv(part)):
-                pieces.append(Piece(part, run.experiment, run.member))
-                continue
-            file = (*inputs.identity(part), part.stat().st_ino or hash(part.resolve()))
-            try:
-                if file not in held:
-                    held[file] = series.from_file(part, request)
-                own = _own_pieces(held[file], run, part)
-                if any(users.setdefault(id(piece.part), run) is not run for piece in own):
-                    raise DesignError(f"{part} is listed more than once. Each run needs its own.")
-                pieces += own
-            except (DesignError, OSError) as error:
-                problems.append(f"- {label(found.names, run.active)}: {error}")
-        runs += gathered(run.active, pieces)
-    if problems:
-        raise MismatchError("\n".join(["these runs cannot be used.", *problems]))
-    return replace(found, runs=runs)
 
 
 def _whole_experiments(found: Found, by: str, all_are_needed: bool) -> Found:
@@ -175,7 +120,7 @@ def find(source: Source, request: Request) -> Found:
     found = _from_source(source, request)
     if request.skip_absent:
         found = _without_absent(found)
-    found = _with_csv_read(found, request)
+    found = unpacking.with_csv_read(found, request)
     if not found.runs:
         raise DesignError("there are no runs to open: none is made yet, or none is at the levels.")
     if request.anomalies:
@@ -192,7 +137,7 @@ def find_design(source: Source, **keywords: Any) -> Design:
     rows = [run.active for run in found.runs]
     if request.anomalies:
         rows.insert(0, np.zeros(len(found.names), bool))
-    return Design(found.names, np.array(rows))
+    return Design(found.names, np.array(rows), found.requires, request.control)
 
 
 def find_runs(source: Source, levels: Levels | None = None) -> tuple[Names, list[RunSource]]:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from xshapley.games.coalitions import Bools, Names, factor_names
 from xshapley.games.errors import DesignError, listing, warn
-from xshapley.sources import numerals
+from xshapley.sources import numerals, values
+from xshapley.sources.delimited import PATH
 from xshapley.sources.runs import Levels, Request
 
 __all__ = ["Levels", "Scale", "coalitions", "is_switch", "scales"]
@@ -37,14 +39,15 @@ class Scale:
     """A column's levels in order, each with its equivalent settings. With none, it is a boolean."""
 
     column: str
+    name: str
     levels: Sequence[Sequence[str]] = ()
 
     @property
     def names(self) -> list[str]:
         """The factors that it stands for: itself, or one for each step."""
         if len(self.levels) <= 2:
-            return [self.column]
-        return [f"{self.column}:{low[0]}-{high[0]}" for low, high in pairwise(self.levels)]
+            return [self.name]
+        return [f"{self.name}:{low[0]}-{high[0]}" for low, high in pairwise(self.levels)]
 
     @property
     def requires(self) -> dict[str, list[str]]:
@@ -74,39 +77,40 @@ class Scale:
         return self.levels[sum(steps)][0] if self.levels else str(sum(steps))
 
 
-def _is_list(value: object) -> bool:
-    return isinstance(value, list | tuple | range | np.ndarray)
+def _items(value: Any) -> list[object]:
+    """A list's items, or else the one value."""
+    is_list = isinstance(value, Iterable) and not isinstance(value, str | bytes)
+    return list(value) if is_list else [value]
 
 
 def _text(setting: object) -> str:
     return setting.strip() if isinstance(setting, str) else numerals.spelled(setting)
 
 
-def _scale(column: str, given: Sequence[object]) -> Scale:
-    levels = []
-    for level in given if _is_list(given) else ():
-        equivalents = sorted(level, key=str) if isinstance(level, set) else level
-        levels.append([_text(s) for s in (equivalents if _is_list(equivalents) else [level])])  # type: ignore[attr-defined]
+def _levels(column: str, given: Sequence[object]) -> list[list[str]]:
+    levels = [[_text(setting) for setting in _items(level)] for level in _items(given)]
     settings = [setting for level in levels for setting in level]
-    if len(levels) < 2 or not all(levels) or len(set(settings)) < len(settings):
+    is_ordered = len(levels) > 1 and not isinstance(given, set | frozenset)
+    if not is_ordered or not all(levels) or len(set(settings)) < len(settings):
         raise DesignError(
             f"levels for {column!r} must be two settings, (off, on), or more in order, each "
             f"named once, not {given!r}."
         )
-    return Scale(column, levels)
+    return levels
 
 
 def scales(columns: Sequence[str], levels: Levels) -> list[Scale]:
     """A scale for each column that is a factor."""
     given = {}
     for key, settings in levels.items():
-        alike = [key] if key in columns else [c for c in columns if c.casefold() == key.casefold()]
-        if len(alike) != 1:
+        if (column := values.heading_of(key, columns)) is None:
             raise DesignError(
                 f"levels names {key!r}, but the factors are {listing(columns, most=20)}."
             )
-        given[alike[0]] = _scale(alike[0], settings)
-    return [given.get(column, Scale(column)) for column in factor_names(columns)]
+        is_whole_heading = key.casefold() == column.casefold()
+        name = column if is_whole_heading else values.split_heading(column)[0]
+        given[column] = Scale(column, name, _levels(column, settings))
+    return [given.get(column, Scale(column, column)) for column in factor_names(columns)]
 
 
 def _places(scale: Scale, rows: Rows, anomalies: bool) -> dict[str, tuple[int, int]]:
@@ -171,7 +175,7 @@ def coalitions(columns: Sequence[str], rows: Rows, request: Request) -> Coalitio
     active, variants, left_out = {}, {}, defaultdict(list)
     for where, row in rows.items():
         if other := [column for column in places if row[column] not in places[column]]:
-            path = f", {row['path']}" if row.get("path") else ""
+            path = f", {row[PATH]}" if row.get(PATH) else ""
             left_out[f"{other[0]} at {row[other[0]]}"].append(where + path)
             continue
         variants[where] = tuple(places[column][row[column]] for column in places)

@@ -17,6 +17,8 @@ _FILL_VALUES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -99999
 _DASHES = "\u2010\u2011\u2012\u2013\u2014\u2212"
 _SPACES = "\u00a0\u2009\u202f'\u2019"  # the Swiss group their digits with an apostrophe
 _PLAIN = str.maketrans(dict.fromkeys(_DASHES, "-") | dict.fromkeys(_SPACES, " "))
+# East Asian keyboards type full-width signs and digits, which lie at one distance from ASCII's.
+_PLAIN |= {ord(sign) + 0xFEE0: sign for sign in "+,-.0123456789"}
 _NAMES = {".": "point", ",": "comma"}
 
 

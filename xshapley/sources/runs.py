@@ -55,6 +55,11 @@ def checked_request(
     return Request(levels or {}, names, by, calendar, kind, skip_absent=absent == "skip")
 
 
+def is_netcdf(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
 class Piece(NamedTuple):
     """A file or Dataset, with the experiment (a value of `by`) and the member that it is of."""
 

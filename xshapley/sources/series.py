@@ -5,11 +5,13 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from xshapley.experiment.experiment import UNNAMED
 from xshapley.games.errors import DesignError, listing, warn
 from xshapley.sources import dates, delimited, manifest, numerals, values
 from xshapley.sources.delimited import INDEX, Table
@@ -24,11 +26,16 @@ def _is_when(cell: str) -> bool:
     return dates.is_date(cell) or dates.look_like_years([cell])
 
 
+def _is_title(cells: list[str], below: list[str]) -> bool:
+    """As "Means, year" is above "year, tas, pr"; unlike a header above a row of units."""
+    return len(below) != len(cells) and bool(values.time_columns(below))
+
+
 def _is_header(cells: list[str], below: list[str]) -> bool:
-    if any(map(numerals.is_number, cells[:1])) or _is_when(cells[0]):
+    if numerals.is_number(cells[0]) or _is_when(cells[0]):
         return False
     if values.time_columns(cells):
-        return not values.time_columns(below)
+        return not _is_title(cells, below)
     return bool(below) and _is_when(below[0]) and len(below) <= len(cells)
 
 
@@ -37,10 +44,11 @@ def _time_columns(table: Table) -> list[str]:
         return named
     first = next(iter(next(iter(table.rows.values()))))
     cells = table.column(first).values()
-    counts_years = dates.look_like_years(cells) and {
-        *np.diff(np.unique(values.numbers(table, first)))
-    } == {1}
-    if counts_years or all(dates.is_date(c) and not numerals.is_number(c) for c in cells):
+    if dates.look_like_years(cells):
+        years = np.unique(values.numbers(table, first))
+        if len(years) > 1 and (np.diff(years) == 1).all():
+            return [first]
+    elif all(dates.is_date(cell) and not numerals.is_number(cell) for cell in cells):
         return [first]
     raise DesignError(f"{table.name} has no column of years or dates. Call it `year` or `date`.")
 
@@ -93,9 +101,23 @@ def _by_member(
     return columns
 
 
+def _with_units_in_headings(table: Table) -> Table:
+    """A row of units may stand under the header: one with no number and no date."""
+    (_, first), *others = table.rows.items()
+    if not others or any(numerals.is_number(c) or dates.is_date(c) for c in first.values()):
+        return table
+    headings = {
+        name: name if numerals.is_missing(units) else f"{name} ({units.strip('[]')})"
+        for name, units in first.items()
+    }
+    rows = {where: {headings[name]: cell for name, cell in row.items()} for where, row in others}
+    return replace(table, columns=[headings[name] for name in table.columns], rows=rows)
+
+
 def _pieces(table: Table, request: Request) -> list[Piece]:
     if not table.rows:
         raise DesignError(f"{table.name} has a header, but no rows.")
+    table = _with_units_in_headings(table)
     timed = _time_columns(table)
     when = values.steps(table, timed, request.calendar)
     by = manifest.by_column(table.columns, request.by)
@@ -128,7 +150,7 @@ def from_file(path: Path, request: Request) -> list[Piece]:
 
 def from_frame(frame: pd.DataFrame | pd.Series, request: Request) -> list[Piece]:
     if isinstance(frame, pd.Series):
-        frame = frame.to_frame(frame.name or "value")
+        frame = frame.to_frame(frame.name or UNNAMED)
     if any(frame.index.names):
         frame = frame.reset_index()
     elif not values.time_columns([str(name) for name in frame.columns]):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -35,7 +35,8 @@ class Columns:
         self.time = values.time_columns(unclear)
         unclear = [heading for heading in unclear if heading not in self.time]
         certain = [heading for heading in rest if heading not in (*unclear, *self.time)]
-        self.unused = _superfluous(table, unclear, certain, [self.by, MEMBER, *self.time])
+        labels = [heading for heading in table.columns if heading in (self.by, MEMBER, *self.time)]
+        self.unused = _superfluous(table, unclear, certain, labels)
         self.factors = [heading for heading in rest if heading not in (*self.unused, *self.time)]
 
 
@@ -46,74 +47,86 @@ def _mostly_switches(table: Table, heading: str) -> bool:
     return 2 * switches >= len(table.rows)
 
 
+def _distinct_rows(table: Table, headings: Sequence[str]) -> int:
+    return len({tuple(row[heading] for heading in headings) for row in table.rows.values()})
+
+
 def _superfluous(
-    table: Table, unclear: list[str], factors: list[str], labels: list[str | None]
+    table: Table, unclear: list[str], factors: list[str], labels: list[str]
 ) -> list[str]:
     """Other variables and the runs' names: many-valued, and not needed to tell the rows apart."""
-
-    def distinct(headings: list[str | None] | list[str]) -> int:
-        return len(
-            {tuple(row.get(h or "", "") for h in headings if h) for row in table.rows.values()}
-        )
-
-    if not factors or distinct([*factors, *labels]) < len(table.rows):
+    if not factors or _distinct_rows(table, [*factors, *labels]) < len(table.rows):
         return []
-    most_levels = max(2, distinct(factors) // 2)
-    return [heading for heading in unclear if distinct([heading]) > most_levels]
+    # A factor of a factorial takes each of its levels in at least two coalitions.
+    most_levels = max(2, _distinct_rows(table, factors) // 2)
+    return [heading for heading in unclear if _distinct_rows(table, [heading]) > most_levels]
 
 
-def _is_blank(row: dict[str, str], headings: list[str]) -> bool:
-    return all(numerals.is_missing(row[heading]) for heading in headings)
+def _rows_by_run(table: Table, columns: Columns, design: levels.Coalitions) -> list[list[str]]:
+    runs: dict[object, list[str]] = defaultdict(list)
+    for where in design.active:
+        experiment, member = manifest.labels_of(table.rows[where], columns.by)
+        if member or columns.time:
+            runs[design.variants[where], experiment, member].append(where)
+        else:  # rows that repeat a coalition are its members
+            runs[where].append(where)
+    return list(runs.values())
+
+
+def _filled_rows(table: Table, columns: Columns, wanted: Iterable[str]) -> Table:
+    """Without the rows that wait for their run, and so have no time yet."""
+    rows = {where: table.rows[where] for where in wanted}
+    if columns.time:
+        headings = [*columns.values.values(), *columns.time]
+        rows = {
+            where: row
+            for where, row in rows.items()
+            if not all(numerals.is_missing(row[heading]) for heading in headings)
+        }
+    return replace(table, rows=rows)
+
+
+def _runs(
+    table: Table, columns: Columns, design: levels.Coalitions, calendar: str | None
+) -> tuple[list[RunSource], list[RunSource]]:
+    """The runs that have some value, and those that have none."""
+    filled = _filled_rows(table, columns, design.active)
+    number = {where: index for index, where in enumerate(filled.rows)}
+    when = values.steps(filled, columns.time, calendar) if columns.time and number else None
+    numbers = [
+        values.Column(name, values.numbers(filled, heading), values.split_heading(heading)[1])
+        for name, heading in columns.values.items()
+    ]
+    has_value = np.asarray(~np.isnan([column.values for column in numbers]).all(axis=0))
+    made: list[RunSource] = []
+    blank: list[RunSource] = []
+    for places in _rows_by_run(table, columns, design):
+        first = places[0]
+        experiment, member = manifest.labels_of(table.rows[first], columns.by)
+        run = RunSource(design.active[first], [], member, experiment)
+        if own := {number[where]: where for where in places if where in number}:
+            ds = values.dataset(numbers, when, own, table.name)
+            ds.encoding["source"] = f"{first} of {table.name}"
+            run.parts.append(ds)
+        (made if has_value[list(own)].any() else blank).append(run)
+    return made, blank
 
 
 def from_table(table: Table, request: Request) -> Found:
     columns = Columns(table, request)
+    design = levels.coalitions(columns.factors, table.rows, request)
+    made, blank = _runs(table, columns, design, request.calendar)
     if columns.unused:
         warn(
             f"{table.name} has columns that are neither factors nor named in variables=, and are "
             f"left out: {listing(map(repr, columns.unused))}."
         )
-    design = levels.coalitions(columns.factors, table.rows, request)
-    headings = list(columns.values.values())
-
-    groups: dict[object, list[str]] = defaultdict(list)
-    for where in design.active:
-        labels = manifest.labels_of(table.rows[where], columns.by)
-        # With neither members nor times, rows that repeat a coalition are its members.
-        is_whole_run = not (labels[1] or columns.time)
-        groups[where if is_whole_run else design.variants[where], labels].append(where)
-
-    # A row that waits for its run has no time either.
-    rows = {at: table.rows[at] for at in design.active}
-    rows = {
-        at: row
-        for at, row in rows.items()
-        if not (columns.time and _is_blank(row, [*headings, *columns.time]))
-    }
-    used = replace(table, rows=rows)
-    number = {where: index for index, where in enumerate(rows)}
-    when = values.steps(used, columns.time, request.calendar) if columns.time and rows else None
-    numbers = [
-        values.Column(name, values.numbers(used, heading), values.split_heading(heading)[1])
-        for name, heading in columns.values.items()
-    ]
-    has_value = ~np.isnan([column.values for column in numbers]).all(axis=0)
-
-    made, blank = [], []
-    for places in groups.values():
-        experiment, member = manifest.labels_of(table.rows[places[0]], columns.by)
-        run = RunSource(design.active[places[0]], [], member, experiment)
-        own = {number[where]: where for where in places if where in number}
-        if own:
-            run.parts.append(values.dataset(numbers, when, own, table.name))
-            run.parts[0].encoding["source"] = f"{places[0]} of {table.name}"  # type: ignore[union-attr]
-        (made if has_value[list(own)].any() else blank).append(run)
-
     if blank:
-        shown = listing(run.describe(design.names) for run in blank)
-        warn(f"these runs have no values, and count as not made: {shown}.")
-    if not (request.skip_absent or request.by):
-        # A coalition's only run stays, so that answers which need it are missing, not refused.
-        have = {run.active.tobytes() for run in made}
-        made += [run for run in blank if run.parts and run.active.tobytes() not in have]
-    return Found(design.names, made, design.requires, blank if request.skip_absent else ())
+        warn(f"these runs have no values: {listing(run.describe(design.names) for run in blank)}.")
+    if request.skip_absent:
+        return Found(design.names, made, design.requires, queued=blank)
+    if not request.by:
+        # A coalition's only run stays, so that the answers which need it are missing, not refused.
+        held = {run.active.tobytes() for run in made}
+        made += [run for run in blank if run.parts and run.active.tobytes() not in held]
+    return Found(design.names, made, design.requires)

@@ -47,6 +47,7 @@ def heading_of(variable: Hashable, headings: Sequence[str]) -> str | None:
     name = str(variable)
     for matches in (
         [heading for heading in headings if heading == name],
+        [heading for heading in headings if heading.casefold() == name.casefold()],
         [heading for heading in headings if split_heading(heading)[0] == name],
         [heading for heading in headings if plain_name(heading) == name.casefold()],
     ):
