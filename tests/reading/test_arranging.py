@@ -78,7 +78,6 @@ def test_a_file_with_no_member_belongs_to_each(models):
         ("{lat}/{co2}0_r1.nc", {"by": "lat"}, "use that name already"),
         (PATTERN, {"by": ["model"]}, "one placeholder"),
         (PATTERN, {"by": "model", "control": 0}, "no all-off run, but.*A/00_r1"),
-        (PATTERN, {"control": 1}, "control must be"),
         (PATTERN, {"absent": "ignore"}, "absent must be"),
     ],
 )

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xshapley.experiment.layout import FACTORS, free_name, read_layout, with_design
+from xshapley.experiment.layout import BY, FACTORS, free_name, read_layout, with_design
 from xshapley.games.coalitions import Bools, Ints, as_masks, as_rows, members
 from xshapley.games.errors import DesignError
 from xshapley.sources.runs import Found, Request, RunSource
@@ -65,7 +65,7 @@ def _labels(
     labels: dict[Hashable, xr.Variable] = {}
     if by:
         labels[by] = xr.Variable(by, np.array(places.experiments))
-        exists = xr.Variable((dim, by), places.runs != _ABSENT, {"shapley_by": by})
+        exists = xr.Variable((dim, by), places.runs != _ABSENT, {BY: by})
         labels[free_name("exists", taken)] = exists
     if any(run.member for run in runs):
         names = np.array([*(run.member or "" for run in runs), "", ""])[places.runs]

@@ -22,6 +22,7 @@ from xshapley.games.errors import DesignError, listing, warn
 from xshapley.sources import numerals
 from xshapley.writing import inputs
 from xshapley.writing.atomic import replacing
+from xshapley.writing.tables import FORMULA_STARTS, spreadsheet_text
 
 PATH, MEMBER = "path", "member"
 # The key of a first column with no heading, as pandas and R write their index.
@@ -35,8 +36,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
 }
 _NOT_IN_CP1252 = {0x81, 0x8D, 0x8F, 0x90, 0x9D}
-# A spreadsheet takes a cell that starts with one of these for a formula.
-_FORMULA = ("=", "+", "-", "@")
 _INVISIBLE = dict.fromkeys([0xFEFF, 0x200B, 0x1A, 0])
 # Unlike a comment, a row may start with a spreadsheet's error value, such as #N/A or #DIV/0!.
 _COMMENT = re.compile(r"#(?!(N/A|NV|[A-Z/0]+[!?])$)")
@@ -96,7 +95,7 @@ def decode(path: Path) -> str:
 def _clean(cell: str) -> str:
     """A cell without the spaces, invisible marks and protecting quote that may surround it."""
     text = unicodedata.normalize("NFC", cell.translate(_INVISIBLE)).strip()
-    return text[1:] if text[:1] == "'" and text[1:].startswith(_FORMULA) else text
+    return text[1:] if text[:1] == "'" and text[1:].startswith(FORMULA_STARTS) else text
 
 
 def _words(line: str) -> list[str]:
@@ -207,7 +206,7 @@ def from_frame(frame: pd.DataFrame) -> Table:
 
 
 def _protected(cell: str) -> str:
-    return f"'{cell}" if cell.startswith(_FORMULA) and not numerals.is_number(cell) else cell
+    return cell if numerals.is_number(cell) else spreadsheet_text(cell)
 
 
 def as_text(table: Table) -> str:

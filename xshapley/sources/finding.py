@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xshapley.games.coalitions import Design, Names, as_masks, label
+from xshapley.games.coalitions import Bools, Design, Names, as_masks, label
 from xshapley.games.errors import DesignError, listing, warn
 from xshapley.sources import listed, manifest, patterns, tabulated, unpacking
 from xshapley.sources.delimited import PATH, Table
@@ -130,14 +130,21 @@ def find(source: Source, request: Request) -> Found:
     return replace(found, runs=sorted(found.runs, key=lambda run: as_masks(run.active[None])[0]))
 
 
-def find_design(source: Source, **keywords: Any) -> Design:
-    """The design of runs that may not open. The keywords are those of `checked_request`."""
+def find_design(source: Source, **keywords: Any) -> dict[str, Design]:
+    """Each experiment's design, under "" if there is one, even of runs that will not open.
+
+    The keywords are those of `checked_request`.
+    """
     request = checked_request(**keywords)
     found = find(source, request)
-    rows = [run.active for run in found.runs]
-    if request.anomalies:
-        rows.insert(0, np.zeros(len(found.names), bool))
-    return Design(found.names, np.array(rows), found.requires, request.control)
+    control = [np.zeros(len(found.names), bool)] if request.anomalies else []
+    rows: dict[str, list[Bools]] = defaultdict(control.copy)
+    for run in found.runs:
+        rows[run.experiment or ""].append(run.active)
+    return {
+        name: Design(found.names, np.array(own), found.requires, request.control)
+        for name, own in rows.items()
+    }
 
 
 def find_runs(source: Source, levels: Levels | None = None) -> tuple[Names, list[RunSource]]:
