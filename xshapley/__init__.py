@@ -6,9 +6,14 @@ public interface; the subpackages, `datasets` apart, are private.
 
 from xshapley import accessor as _accessor  # noqa: F401
 from xshapley import datasets
+from xshapley.analysis.attributing import attribute
+from xshapley.analysis.designs import design
 from xshapley.analysis.estimating import estimate
-from xshapley.analysis.exact import attribute, dividends, interactions, merge, missing, total
+from xshapley.analysis.merging import merge
+from xshapley.analysis.missing import missing
 from xshapley.analysis.planning import plan, suggest
+from xshapley.analysis.synergies import dividends, interactions
+from xshapley.analysis.totals import total
 from xshapley.analysis.uncertainty import confidence_interval, convergence, significant
 from xshapley.analysis.wind import along_total
 from xshapley.games.errors import DesignError, MismatchError
@@ -29,6 +34,7 @@ __all__ = [
     "confidence_interval",
     "convergence",
     "datasets",
+    "design",
     "dividends",
     "estimate",
     "evaluate",

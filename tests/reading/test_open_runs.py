@@ -87,7 +87,7 @@ def test_the_same_in_another_form(change, tmp_path):
         (lambda run: run.isel(lon=slice(5)), "'lon' has 5"),
         (lambda run: run.isel(lon=0), "dimensions"),
         (lambda run: run.drop_vars("lat"), "only one of them has a coordinate"),
-        (lambda run: with_attrs(run, "tas", units="degC"), "'degC', not 'K'"),
+        (lambda run: with_attrs(run, "tas", units="m"), "'m', not 'K'.*units="),
         (lambda run: run.assign(tas=(run.tas.dims, run.tas.values)), "None, not 'K'"),
         (lambda run: run.isel(time=slice(2)), 'time="mean".*time="position".*calendar='),
         (lambda run: moved(run, time=run.time.values + 3650), "2010"),
@@ -143,12 +143,12 @@ def test_units(first, second, same):
 
 def test_one_error_lists_everything(tmp_path):
     pattern = write_runs(
-        tmp_path, lambda run: with_attrs(run.isel(lat=slice(4)), "tas", units="degC")
+        tmp_path, lambda run: with_attrs(run.isel(lat=slice(4)), "tas", units="Pa")
     )
     (tmp_path / "co2-1_ice-0.nc").write_bytes(b"")
     with pytest.raises(MismatchError) as error:
         open_runs(pattern)
-    for part in ("co2-1_ice-0.nc cannot be read (it is empty)", "degC", "'lat'"):
+    for part in ("co2-1_ice-0.nc cannot be read (it is empty)", "Pa", "'lat'"):
         assert part in str(error.value)
 
 

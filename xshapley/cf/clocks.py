@@ -114,14 +114,13 @@ class Clocks:
         given = Intervals.between(edges.reshape(-1, 2), f"by their lengths, from {source}")
         if self._is_climatology(name, given, timeline):
             return replace(timeline, bounds=_within_a_year(given, timeline), is_climatology=True)
-        # Bounds far from their stamps are stale: resampling, or a shift of the dates, left them.
+        if not given.lengths.any():
+            return replace(timeline, is_instant=True)
+        # Resampling, or a shift of the dates, leaves bounds behind. Only their lengths still hold.
         distance = np.maximum(given.starts - timeline.points, timeline.points - given.ends)
         if (distance > given.lengths.max()).any():
-            return timeline
-        # Among records that are all instants, each counts. One alone may be a first record.
-        is_first_record = len(timeline) == 1
-        if not given.lengths.any() and not is_first_record:
-            return timeline
+            placed = replace(timeline.intervals, caution="")
+            given = replace(placed, weights=given.weights, source=given.source)
         return replace(timeline, bounds=given)
 
     def _is_climatology(self, name: Hashable, given: Intervals, timeline: Timeline) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -48,6 +49,24 @@ class Description:
         derived = Description(ds, self.apart, self._asked_for, self.calendar)
         derived._verdicts = self.roles
         derived.__dict__.update(time=time, time_dim=None if time is None else time.dim)
+        return derived
+
+    def replacing(self, variables: Mapping[Hashable, xr.Variable]) -> Description:
+        """With these variables in another form, which means the same."""
+        if not variables:
+            return self
+        coords = {name: v for name, v in variables.items() if name in self.ds.coords}
+        others = {name: v for name, v in variables.items() if name not in coords}
+        ds = self.ds.assign_coords(coords) if coords else self.ds
+        return self.of(ds.assign(others) if others else ds, self.time)
+
+    def renamed(self, names: Mapping[Hashable, Hashable]) -> Description:
+        """With other names for these variables and dimensions."""
+        time = self.time
+        if time is not None:
+            time = replace(time, dim=names.get(time.dim, time.dim))
+        derived = self.of(self.ds.rename(names), time)
+        derived._verdicts = {names.get(name, name): role for name, role in self.roles.items()}
         return derived
 
     def beside(self, other: Description, ds: xr.Dataset) -> Description:

@@ -35,6 +35,7 @@ class Timeline:
     declares_calendar: bool = True
     bounds: Intervals | None = None
     leads: Floats | None = None  # of a forecast, in days
+    is_instant: bool = False  # its bounds have no length: among means, it is a first record
     is_climatology: bool = False  # its steps are parts of a typical year
 
     def __len__(self) -> int:
@@ -68,7 +69,8 @@ class Timeline:
     @cached_property
     def step(self) -> float | None:
         """The usual distance between steps, or the length of the only one."""
-        spacing = np.diff(np.unique(self.middles[self.intervals.weights > 0]))
+        times = self.middles if self.bounds else self.points
+        spacing = np.diff(np.unique(times[self.intervals.weights > 0]))
         if spacing.size:
             return float(np.median(spacing))
         return float(self.intervals.lengths.max()) or None
@@ -169,16 +171,29 @@ class Timeline:
         return self.calendar == other.calendar or gregorian
 
 
+def _joined_bounds(parts: Sequence[Timeline], points: Floats) -> Intervals | None:
+    given = [part.bounds for part in parts if part.bounds and part.bounds.are_given]
+    if len(given) == len(parts):
+        return Intervals.joined(given)
+    if not given:
+        return None
+    guessed = inferred(points, parts[0].calendar)
+    steps = np.split(np.arange(len(points)), np.cumsum([len(part) for part in parts])[:-1])
+    pieces = []
+    for part, own in zip(parts, steps, strict=True):
+        if part.is_instant:
+            pieces.append(Intervals.between(np.column_stack([part.points] * 2), guessed.source))
+        elif part.bounds and part.bounds.are_given:
+            pieces.append(part.bounds)
+        else:
+            pieces.append(guessed.take(own))
+    return Intervals.joined(pieces)
+
+
 def joined(parts: Sequence[Timeline], dim: Hashable) -> Timeline:
     """Timelines that count alike, end to end. Intervals that no file gives are inferred anew."""
     points = np.concatenate([part.points for part in parts])
     leads = [part.leads for part in parts if part.leads is not None]
-    bounds = None
-    if any(part.bounds for part in parts):
-        guessed = inferred(points, parts[0].calendar)
-        steps = np.split(np.arange(len(points)), np.cumsum([len(part) for part in parts])[:-1])
-        pieces = [p.bounds or guessed.take(s) for p, s in zip(parts, steps, strict=True)]
-        bounds = Intervals.joined(pieces)
     stamps = np.concatenate([part.stamps.values.ravel().astype(object) for part in parts])
     if parts[0].stamps.dtype.kind in "SU":
         stamps = np.array(stamps.tolist())
@@ -187,6 +202,7 @@ def joined(parts: Sequence[Timeline], dim: Hashable) -> Timeline:
         dim=dim,
         stamps=xr.Variable([dim], stamps, fastpath=True),
         points=points,
-        bounds=bounds,
+        bounds=_joined_bounds(parts, points),
+        is_instant=False,
         leads=np.concatenate(leads) if len(leads) == len(parts) else None,
     )

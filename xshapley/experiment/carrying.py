@@ -1,62 +1,105 @@
-"""Carry through to the result what every run has alike, and name what is left out."""
+"""Carry through to the result what every run has alike, and name what is left out.
+
+This is for runs that come already stacked, where `xr.concat` has repeated the grid for each.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from functools import partial
-from typing import TypeVar
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xshapley.cf import roles
+from xshapley.cf.agreement import as_text, same_degrees, same_numbers
+from xshapley.cf.axes import POSITIONS
+from xshapley.cf.description import Description, describe
+from xshapley.cf.roles import Role, Verdict
 from xshapley.experiment.layout import FACTORS
-from xshapley.games.coalitions import Floats
-from xshapley.games.errors import MismatchError
-
-Runs = TypeVar("Runs", xr.Dataset, xr.DataArray)
+from xshapley.games.errors import MismatchError, listing, warn
 
 
-def _first_position(name: Hashable, stack: Floats) -> Floats:
-    if not np.allclose(stack, stack[0], rtol=3e-7, atol=1e-8, equal_nan=True):
-        raise MismatchError(
-            f"the runs differ in {name!r}, so they are on different grids. Regrid them first."
-        )
-    return stack[0]
+@dataclass(frozen=True)
+class _Check:
+    """Compares the runs' copies of one variable, stacked along the first axis."""
 
+    name: Hashable
+    verdict: Verdict
+    is_position: bool
 
-def _carry(
-    grid: xr.Dataset, name: Hashable, ds: xr.Dataset, stack: xr.Variable, dim: Hashable
-) -> xr.Dataset:
-    """Keep one copy of a passenger that `xr.concat` has repeated for every run."""
-    stack, is_coord = stack.transpose(dim, ...), name in ds.coords
-    if FACTORS in stack.dims:
-        return grid
-    first = stack[0]
-    checkable = stack.chunks is None and not is_coord and roles.may_differ(name, ds)
-    if checkable and not np.allclose(stack.values, first.values, atol=0, equal_nan=True):
-        roles.warn_of_passenger(name)
-    if stack.ndim == 1:
-        # What differs from run to run, such as a path or a member, describes no result.
-        mapping = "grid_mapping_name" in stack.attrs
-        if stack.chunks is None and not mapping and (stack.values != first.values).any():
-            return grid
-        if stack.chunks is not None and is_coord and not mapping:
-            return grid
-    elif roles.is_position(name, stack) and stack.dtype.kind == "f":
-        check = partial(_first_position, name)
-        if stack.chunks is None:
-            check(stack.values)
+    def differing(self, stack: np.ndarray[Any, Any]) -> list[int]:
+        """The runs whose copy is unlike the first."""
+        if self.is_position and stack.dtype.kind == "f":
+            same = same_degrees(stack, stack[0])
+        elif stack.dtype.kind in "biuf":
+            same = same_numbers(stack, stack[0], self.verdict.role)
         else:
-            whole = stack.chunk({dim: -1}).data
-            first = first.copy(data=whole.map_blocks(check, drop_axis=0, meta=first.data._meta))
-    return (grid.assign_coords if is_coord else grid.assign)({name: first})
+            same = as_text(stack) == as_text(stack[:1])
+        return [run for run, cells in enumerate(same) if not cells.all()]
+
+    def _difference(self, runs: list[int]) -> str:
+        return (
+            f"{self.name!r} differs between the runs (number 0 is unlike {listing(runs)}), and "
+            f"holds {self.verdict.reason}"
+        )
+
+    def report(self, runs: list[int], outcome: str) -> None:
+        if self.verdict.role is Role.CLOCK:
+            way_out = "Open the runs with xshapley.open_runs(), and choose with time=."
+            raise MismatchError(f"{self._difference(runs)}. {way_out}")
+        if self.verdict.role in (Role.PLACE, Role.LABEL):
+            way_out = "Open the runs with xshapley.open_runs(), which reorders them, or regrid."
+            raise MismatchError(f"{self._difference(runs)}. {way_out}")
+        way_out = " To attribute it, select it alone." if self.verdict.role is Role.GRID else ""
+        warn(f"{self._difference(runs)}, so it is {outcome}.{way_out}")
+
+    def __call__(self, stack: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
+        """The one copy, for a lazy result: by now it is too late to leave the variable out."""
+        runs = self.differing(stack)
+        if not runs:
+            return np.asarray(stack[0])
+        if stack.dtype.kind != "f":
+            raise MismatchError(f"{self._difference(runs)}. Drop it from the runs.")
+        self.report(runs, "missing there")
+        return np.full_like(stack[0], np.nan)
+
+
+def _one_copy(check: _Check, stack: xr.Variable, labels_runs: bool) -> xr.Variable | None:
+    first = stack[0]
+    if "grid_mapping_name" in stack.attrs:
+        return first
+    if stack.chunks is not None:
+        if labels_runs:
+            return None
+        whole = stack.chunk({stack.dims[0]: -1}).data
+        meta = np.empty((0,) * first.ndim, first.dtype)
+        return first.copy(data=whole.map_blocks(check, drop_axis=0, meta=meta))
+    runs = check.differing(stack.values)
+    if runs and not labels_runs:
+        check.report(runs, "left out")
+    return None if runs else first
 
 
 def carried(
-    grid: xr.Dataset, ds: xr.Dataset, stacks: dict[Hashable, xr.Variable], dim: Hashable
+    grid: xr.Dataset,
+    runs: Description | xr.Dataset,
+    stacks: Mapping[Hashable, xr.Variable],
+    dim: Hashable,
 ) -> xr.Dataset:
-    """The grid, with one copy of each of `stacks`: what lies along the runs and is no field."""
+    """The grid, with one copy of each of `stacks`: what lies along `dim` and is no field."""
+    if isinstance(runs, xr.Dataset):
+        runs = describe(runs, [d for d in runs.dims if d not in grid.dims])
     for name, stack in stacks.items():
-        grid = _carry(grid, name, ds, stack, dim)
+        if FACTORS in set(stack.dims) - {dim}:
+            continue
+        verdict, is_coord = runs.roles[name], name in runs.ds.coords
+        # A path, a member or a start date says which run this is, and describes no result.
+        is_tag = stack.ndim == 1 and (is_coord or stack.dtype.kind not in "biuf")
+        is_height = runs.axis(name) == "vertical"
+        labels_runs = (is_tag and not is_height) or verdict.role is Role.BOOKKEEPING
+        check = _Check(name, verdict, runs.axis(runs.bounds.get(name) or name) in POSITIONS)
+        copy = _one_copy(check, stack.transpose(dim, ...), labels_runs)
+        if copy is not None:
+            grid = grid.assign_coords({name: copy}) if is_coord else grid.assign({name: copy})
     return grid

@@ -1,166 +1,173 @@
-"""Put a run on another's grid by reordering alone, or say why that cannot be done."""
+"""Put a run on another's cells and in its units, by reordering alone; or say why that fails."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, field
 
 import numpy as np
-import xarray as xr
 
-from xshapley.cf import axes, roles
+from xshapley.cf.agreement import LARGE, agree, projection_difference
+from xshapley.cf.attributes import standard_name
+from xshapley.cf.conventions import entries
+from xshapley.cf.description import Description
+from xshapley.cf.roles import Role
 from xshapley.cf.units import same_unit
-from xshapley.games.coalitions import Floats, Ints
-
-_REGRID = "Regrid first, or select the common part with preprocess="
-_ROUNDING = 3e-7  # a few units in the last place of float32
-
-
-def _span(axis: xr.Variable) -> str:
-    values = axis.values.ravel()
-    first, last = (f"{v:g}" if axis.dtype.kind == "f" else v for v in values[[0, -1]])
-    return f"{values.size} from {first} to {last} {axis.attrs.get('units', '')}".strip()
+from xshapley.games.coalitions import Ints
+from xshapley.games.errors import MismatchError
+from xshapley.reading.converting import as_reference, units_of
+from xshapley.reading.matching import REGRID, order_of
 
 
-def _order(ours: Floats, theirs: Floats, cyclic: bool) -> Ints | None:
-    """Where each of their labels stands among ours, if both have the same labels."""
-    if np.array_equal(ours, theirs):
-        return np.arange(len(ours))
-    if not (ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf"):
-        ours, theirs = ours.astype(str), theirs.astype(str)
-    slack = np.zeros(len(ours))
-    if "f" in (ours.dtype.kind, theirs.dtype.kind):
-        ours, theirs = ours.astype(float), theirs.astype(float)
-        gap = np.diff(np.unique(theirs)).min() if np.ptp(theirs) else np.inf
-        rounding = _ROUNDING * (360 if cyclic else np.abs(theirs))
-        slack += np.minimum(rounding + (1e-4 * gap if np.isfinite(gap) else 1e-9), gap / 10)
-        if (np.abs(ours - theirs) <= slack).all():
-            return np.arange(len(ours))
-        if cyclic:
-            # Cut the circle just west of a point, so that rounding carries none across the cut.
-            cut = theirs.min() - min(gap, 1) / 3
-            ours, theirs = (ours - cut) % 360, (theirs - cut) % 360
-    if len(np.unique(theirs)) < len(theirs):
-        return None
-    order = np.argsort(ours)[np.argsort(np.argsort(theirs))]
-    same = np.abs(ours[order] - theirs) <= slack if slack.any() else ours[order] == theirs
-    return order if same.all() else None
+@dataclass
+class Conformed:
+    """The run as the reference is laid out. Its coordinates are reordered, but not replaced."""
+
+    run: Description
+    problems: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
+    differing: list[Hashable] = field(default_factory=list)  # and so not to be carried
 
 
-def _is_longitude(name: Hashable, variable: xr.Variable) -> bool:
-    rotated = variable.attrs.get("standard_name") == "grid_longitude"
-    return rotated or axes.is_axis(name, variable, "longitude")
+def as_indexer(order: Ints, size: int) -> slice | Ints | None:
+    """A slice where one serves, since files are read faster so; None if nothing moves."""
+    steps = np.diff(order)
+    if (steps == 1).all():
+        return None if len(order) == size else slice(order[0], order[-1] + 1)
+    return slice(None, None, -1) if len(order) == size and (steps == -1).all() else order
 
 
-def _renamed(run: xr.Dataset, reference: xr.Dataset) -> xr.Dataset:
+def _axis_names(run: Description, name: Hashable) -> list[Hashable | None]:
+    cells = run.cells(name)
+    levels = [dim for dim in run.ds.variables[name].dims if run.axis(dim) == "vertical"]
+    positions = [None, None] if cells is None else [cells.lat, cells.lon]
+    return [*positions, next(iter(levels), None)]
+
+
+def _renamed(run: Description, reference: Description, fields: Collection[Hashable]) -> Description:
     """With the reference's names for its axes, such as `lat` for `latitude`."""
-    names = {}
-    for axis in (
-        ("latitude", "longitude", "time", "vertical") if {*run.dims} - {*reference.dims} else ()
-    ):
-        ours, theirs = axes.find(run, axis), axes.find(reference, axis)
-        if (
-            ours in run.dims
-            and theirs in reference.dims
-            and theirs not in {*run.dims, *run.variables}
-        ):
-            names[ours] = theirs
-    return run.rename(names) if names else run
+    ours, theirs = ({*d.ds.dims, *d.ds.variables} for d in (run, reference))
+    if theirs <= ours or ours <= theirs:
+        return run
+    pairs = [(run.time_dim, reference.time_dim)]
+    for name in fields:
+        pairs += zip(_axis_names(run, name), _axis_names(reference, name), strict=True)
+    names = {old: new for old, new in pairs if old and new and new not in ours}
+    return run.renamed(names) if names else run
 
 
-def _reordered(
-    run: xr.Dataset, reference: xr.Dataset, dims: Iterable[Hashable], problems: list[str]
-) -> xr.Dataset:
-    orders: dict[Hashable, slice | Ints] = {}
-    for dim in dims:
-        ours, theirs = run.variables.get(dim), reference.variables.get(dim)
-        if ours is None or theirs is None:
-            if run.sizes[dim] != reference.sizes[dim]:
-                sizes = f"{run.sizes[dim]}, not {reference.sizes[dim]}"
-                problems.append(f"the grid differs: {dim!r} has length {sizes}. {_REGRID}")
-            elif ours is not theirs:
-                problems.append(
-                    f"the grid cannot be compared: only one of them has a coordinate for {dim!r}. "
-                    "Assign it with preprocess="
-                )
-            continue
-        units = ours.attrs.get("units"), theirs.attrs.get("units")
-        cyclic = _is_longitude(dim, theirs)
-        order = _order(ours.values, theirs.values, cyclic) if ours.size == theirs.size else None
-        if order is None or (
-            all(units) and not roles.is_position(dim, theirs) and not same_unit(*units)
-        ):
-            problems.append(
-                f"the grid differs: {dim!r} has {_span(ours)}, not {_span(theirs)}. {_REGRID}"
+def _conform_fields(
+    result: Conformed, reference: Description, fields: Collection[Hashable], anomalies: bool
+) -> None:
+    changed = {}
+    for name in fields:
+        ours, theirs = result.run.ds.variables[name], reference.ds.variables[name]
+        spelled = units_of(ours), units_of(theirs)
+        if not same_unit(*spelled):
+            try:
+                ours = changed[name] = as_reference(name, ours, spelled[1], anomalies)
+                result.cautions.append(f"{name!r} is converted from {spelled[0]} to {spelled[1]}")
+            except MismatchError as error:
+                result.problems.append(str(error))
+        quantities = standard_name(ours), standard_name(theirs)
+        if all(quantities) and quantities[0] != quantities[1]:
+            result.cautions.append(f"{name!r} is said to be {quantities[0]}, not {quantities[1]}")
+        if set(ours.dims) != set(theirs.dims):
+            result.problems.append(
+                f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {REGRID}"
             )
-        elif (np.diff(order) != 1).any():
-            orders[dim] = slice(None, None, -1) if (np.diff(order) == -1).all() else order
-    return run.isel(orders) if orders else run
+        elif ours.dims != theirs.dims:
+            changed[name] = ours.transpose(*theirs.dims)
+    result.run = result.run.replacing(changed)
 
 
-def _agree(name: Hashable, ours: xr.Variable, theirs: xr.Variable, time: Hashable | None) -> bool:
-    # Runs may be paired by position, so a grid that is stored at every step is taken at the first.
-    ours, theirs = (v.isel({time: 0}, missing_dims="ignore") for v in (ours, theirs))
-    if dict(ours.sizes) != dict(theirs.sizes):
-        return False
-    a, b = ours.transpose(*theirs.dims).values.astype(float), theirs.values.astype(float)
-    gap, size = a - b, np.abs(b)
-    if roles.is_position(name, theirs):
-        gap, size = (gap + 180) % 360 - 180, np.full_like(b, 100)
-    return not (np.abs(gap) > 4 * _ROUNDING * size + 1e-12).any()
+def _reorder(result: Conformed, reference: Description, dims: Collection[Hashable]) -> bool:
+    """Whether every dimension could be matched."""
+    run, indexers, matched = result.run, {}, True
+    for dim in dims:
+        try:
+            indexer = as_indexer(order_of(dim, run, reference), run.ds.sizes[dim])
+        except MismatchError as error:
+            result.problems.append(str(error))
+            matched = False
+        else:
+            indexers |= {} if indexer is None else {dim: indexer}
+    if indexers:
+        result.run = run.of(run.ds.isel(indexers), run.time)
+    return matched
 
 
-def _other_differences(
-    run: xr.Dataset, reference: xr.Dataset, fields: list[Hashable]
-) -> Iterator[str]:
-    """In what else describes the grid: 2-D latitudes, a height, coefficients, a projection."""
-    time = axes.time_dimension(reference)
-    skipped = {*fields, *reference.dims, *axes.bounds_names(reference)}
-    for name, theirs in reference.variables.items():
-        if name in skipped or (ours := run.variables.get(name)) is None:
+def _compare_grids(result: Conformed, reference: Description, names: Collection[Hashable]) -> None:
+    run = result.run
+    for name in names:
+        verdict, theirs = reference.roles[name], reference.ds.variables[name]
+        if name not in run.ds.variables:
             continue
-        if "grid_mapping_name" in theirs.attrs:
-            for key in ours.attrs.keys() & theirs.attrs.keys() - {"long_name", "comment"}:
-                a, b = np.asarray(ours.attrs[key]), np.asarray(theirs.attrs[key])
-                numeric = a.shape == b.shape and a.dtype.kind in "iuf" and b.dtype.kind in "iuf"
-                if not np.allclose(a, b) if numeric else key == "grid_mapping_name" and a != b:
-                    yield f"the grid differs: {name!r} has {key} = {a}, not {b}. {_REGRID}"
-        elif ours.dtype.kind in "iuf" and theirs.dtype.kind in "iuf":
-            placing = roles.is_position(name, theirs) or axes.is_axis(name, theirs, "vertical")
-            if (placing or roles.is_coefficient(name, reference)) and not _agree(
-                name, ours, theirs, time
-            ):
-                yield f"the grid differs: {name!r} has other values. {_REGRID}"
+        too_large = verdict.role is Role.NOT_A_QUANTITY and theirs.size > LARGE
+        unread = too_large and reference.time_dim in theirs.dims
+        if not unread and agree(name, run, reference):
+            continue
+        if verdict.role is not Role.PLACE:
+            result.differing.append(name)
+            continue
+        parameter = projection_difference(run.ds.variables[name], theirs)
+        detail = parameter if "grid_mapping_name" in theirs.attrs else "other values"
+        result.problems.append(f"the grid differs: {name!r} has {detail}. {REGRID}")
+    for key in entries("mesh_id"):
+        ids = run.ds.attrs.get(key), reference.ds.attrs.get(key)
+        if all(ids) and ids[0] != ids[1]:
+            result.problems.append(
+                f"the grid differs: its {key} is {ids[0]}, not {ids[1]}. {REGRID}"
+            )
+
+
+def _is_identical(run: Description, reference: Description, names: Collection[Hashable]) -> bool:
+    """The quick way through, for the many files of one model that were written alike."""
+    for name in names:
+        ours, theirs = run.ds.variables.get(name), reference.ds.variables[name]
+        if ours is None or (ours.dims, ours.dtype) != (theirs.dims, theirs.dtype):
+            return False
+        if ours.size > LARGE or ours.dtype.kind == "O" or str(ours.attrs) != str(theirs.attrs):
+            return False
+        if ours.values.tobytes() != theirs.values.tobytes():
+            return False
+    return True
 
 
 def conform(
-    run: xr.Dataset, reference: xr.Dataset, fields: list[Hashable], also: Iterable[Hashable] = ()
-) -> tuple[xr.Dataset, list[str]]:
-    """The run laid out as the reference is, and what stands in the way, time apart.
+    run: Description,
+    reference: Description,
+    fields: Collection[Hashable],
+    anomalies: bool = False,
+    same_steps: bool = True,
+) -> Conformed:
+    """Hold a run to the reference in everything but time, which the caller has seen to.
 
-    `also` are dimensions to compare besides the fields'. Coordinates are reordered but not
-    replaced: use the reference's.
+    Without `fields`, every dimension that they share is matched. Unless they have the
+    `same_steps`, what varies with time is not compared.
     """
-    run = _renamed(run, reference)
-    problems: list[str] = []
-    transposed = {}
-    for name in fields:
-        ours, theirs = run.variables[name], reference.variables[name]
-        units = ours.attrs.get("units"), theirs.attrs.get("units")
-        if not same_unit(*units):
-            problems.append(
-                f"{name!r} has the units {units[0]!r}, not {units[1]!r}. Convert with preprocess="
-            )
-        if set(ours.dims) != set(theirs.dims):
-            problems.append(
-                f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {_REGRID}"
-            )
-        elif ours.dims != theirs.dims:
-            transposed[name] = ours.transpose(*theirs.dims)
-    used = dict.fromkeys([*(d for name in fields for d in reference.variables[name].dims), *also])
-    time = axes.time_dimension(reference)
-    dims = [dim for dim in used if dim in run.dims and dim != time]
-    before = len(problems)
-    run = _reordered(run.assign(transposed) if transposed else run, reference, dims, problems)
-    if len(problems) == before:
-        problems += _other_differences(run, reference, fields)
-    return run, problems
+    if not isinstance(run, Description):
+        from xshapley.reading import old_conforming
+
+        return old_conforming.conform(run, reference, fields)
+    result = Conformed(_renamed(run, reference, fields))
+    _conform_fields(result, reference, fields, anomalies)
+    run, variables = result.run, reference.ds.variables
+    used = [dim for name in fields for dim in variables[name].dims] or reference.ds.dims
+    dims = [d for d in dict.fromkeys(used) if d in run.ds.dims and d != reference.time_dim]
+    names = [
+        name
+        for name, verdict in reference.roles.items()
+        if verdict.role not in (Role.FIELD, Role.CLOCK)
+        and (same_steps or reference.time_dim not in variables[name].dims)
+    ]
+    same_sizes = all(run.ds.sizes[dim] == reference.ds.sizes[dim] for dim in dims)
+    if (
+        same_sizes
+        and run.ds.coords.keys() <= variables.keys()
+        and _is_identical(run, reference, names)
+    ):
+        _compare_grids(result, reference, [])
+    elif _reorder(result, reference, dims):
+        _compare_grids(result, reference, [name for name in names if name not in dims])
+    return result

@@ -1,139 +1,174 @@
-"""Open one run: its files, each checked to be whole, joined by variable and along time."""
+"""Open one run: its files, joined along time and by variable."""
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
-from itertools import pairwise
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from pathlib import Path
 
-import xarray as xr
-
-from xshapley.cf import axes, roles, times
-from xshapley.experiment.experiment import as_dataset
-from xshapley.games.errors import MismatchError, listing, warn
-from xshapley.reading import lazy
+from xshapley.cf.description import Description
+from xshapley.cf.roles import Role
+from xshapley.games.errors import MismatchError, listing
+from xshapley.reading import pairing
 from xshapley.reading.conforming import conform
-from xshapley.reading.netcdf import open_file
+from xshapley.reading.findings import Findings
 from xshapley.reading.options import Options
-from xshapley.sources.finding import Part
-from xshapley.writing import inputs
-
-_MEMBERS = (
-    "If they are members of an ensemble, say so with {member} in a pattern, a row each in a "
-    "manifest, or {coalition: {member: path}}; if not, leave one out"
-)
+from xshapley.reading.pieces import decoded, open_piece
+from xshapley.reading.reducing import Reduction, Run
+from xshapley.reading.series import MEMBERS, series_of, with_time_dimension
+from xshapley.sources.runs import Part
 
 
-def _open_part(part: Part, options: Options, runs: int) -> xr.Dataset:
-    if isinstance(part, Path):
-        ds, where = open_file(part, options.calendar), str(part)
-    else:
-        ds, where = times.decoded(part, options.calendar), "the Dataset"
-        if (source := Path(part.encoding.get("source") or "")).is_file():
-            inputs.remember(source)
-    if options.preprocess:
-        ds = lazy.chunked(ds, roles.field_names(ds), options.chunks, runs)
-        try:
-            ds = as_dataset(options.preprocess(ds))
-        except Exception as error:
-            raise MismatchError(f"preprocess failed on {where}: {error!r}") from error
-    if empty := [name for name in options.fields(ds) if not ds.variables[name].size]:
-        raise MismatchError(f"{where} holds no values of {listing(empty)}. Leave the run out")
-    return ds
-
-
-def _with_time_dimension(ds: xr.Dataset, fields: list[Hashable]) -> xr.Dataset:
-    """A file of one step may hold its date as a scalar."""
-    dates = times.scalar_dates(ds)
-    if axes.time_dimension(ds) is not None or not dates:
-        return ds
-    return ds.assign(ds[fields].expand_dims(dates[0]).data_vars)
-
-
-def _along_time(parts: dict[str, xr.Dataset], fields: list[Hashable]) -> xr.Dataset:
-    """Files with the same fields, end to end."""
-    timed = times.on_one_calendar([_with_time_dimension(ds, fields) for ds in parts.values()])
-    parts = dict(zip(parts, timed, strict=True))
-    first = next(iter(parts.values()))
-    dim = axes.time_dimension(first)
-    if dim is None or any(axes.time_dimension(ds) != dim for ds in parts.values()):
-        raise MismatchError(f"{listing(parts)} all hold {listing(fields)}. {_MEMBERS}")
-    stamps = {where: t for where, ds in parts.items() if (t := times.stamps(ds)) is not None}
-    if len({times.kind(stamp) for stamp in stamps.values()}) > 1:
-        shown = listing(f"{where} has {times.describe(t)}" for where, t in stamps.items())
-        raise MismatchError(f"its files count time differently: {shown}. {times.WAYS_OUT}")
-    order = sorted(parts, key=lambda where: stamps[where].values[0])
-    for before, after in pairwise(order):
-        if stamps[after].values[0] <= stamps[before].values[-1]:
-            raise MismatchError(f"{before} and {after} overlap in time. {_MEMBERS}")
-        step = times.step_days(stamps[before])
-        if step and times.numbers(stamps[after].values, stamps[before].values[-1])[0] > 1.5 * step:
-            warn(f"there is a gap in time between {before} and {after}. Is a file missing?")
-    pieces = []
-    for where in order:
-        piece, problems = conform(parts[where], first, fields)
-        if problems:
-            raise MismatchError(f"{where} is unlike {next(iter(parts))}: {'; '.join(problems)}")
-        pieces.append(piece)
-    return xr.concat(
-        pieces, dim, data_vars="minimal", coords="minimal", compat="override", join="override"
-    )
-
-
-def _side_by_side(groups: list[tuple[str, xr.Dataset]], options: Options) -> xr.Dataset:
-    """Files with different fields, as one Dataset."""
-    groups = sorted(groups, key=lambda group: not options.fields(group[1]))
-    (first, run), *others = groups
-    for where, ds in others:
-        if twice := [name for name in options.fields(ds) if name in run.data_vars]:
-            raise MismatchError(f"{where} and another file both hold {listing(twice)}. {_MEMBERS}")
-        dim = axes.time_dimension(run)
-        if dim in ds.dims and not times.same(times.stamps(ds), times.stamps(run)):
-            raise MismatchError(
-                f"{where} has {times.describe(times.stamps(ds))}, but {first} has "
-                f"{times.describe(times.stamps(run))}. Open them apart, with variables="
-            )
-        # Temperature at 2 m and wind at 10 m each bring a `height`, and neither holds for both.
-        scalars = [k for k, v in ds.coords.items() if not v.ndim and k in run.coords]
-        clashing = [k for k in scalars if not ds.variables[k].equals(run.variables[k])]
-        run, ds = run.drop_vars(clashing), ds.drop_vars(clashing)
-        shared = [d for d in ds.dims if d in run.dims and d != dim]
-        ds, problems = conform(ds, run, [], shared)
-        if problems:
-            raise MismatchError(f"{where} is unlike {first}: {'; '.join(problems)}")
-        new = {k: v for k, v in ds.variables.items() if k not in run.variables}
-        run = run.assign_coords({k: new.pop(k) for k in ds.coords if k in new}).assign(new)
-    return run
-
-
-def open_run(parts: Sequence[Part], options: Options, runs: int) -> xr.Dataset:
-    """Raises MismatchError, which names every file that cannot be read."""
-    opened, problems = {}, []
+def _open_pieces(parts: Sequence[Part], options: Options, runs: int) -> dict[str, Description]:
+    pieces, errors = {}, []
     for number, part in enumerate(parts, 1):
+        where = str(
+            part if isinstance(part, Path) else part.encoding.get("source") or "the Dataset"
+        )
+        if where in pieces:
+            where += f" (part {number})"
         try:
-            where = str(part) if isinstance(part, Path) else f"Dataset {number}"
-            opened[where] = _open_part(part, options, runs)
+            pieces[where] = open_piece(part, where, options, runs)
         except MismatchError as error:
-            problems.append(error)
-    if problems or not parts:
-        message = "; ".join(map(str, problems)) or "it has no files"
-        raise MismatchError(message) from (problems[0].__cause__ if problems else None)
+            errors.append(error)
+    if not parts:
+        raise MismatchError("it has no files")
+    if errors:
+        texts = list(dict.fromkeys(map(str, errors)))
+        more = f"; and {len(texts) - 3} more of its files" if texts[3:] else ""
+        raise MismatchError("; ".join(texts[:3]) + more) from errors[0].__cause__
+    return pieces
 
-    by_fields: dict[frozenset[Hashable], dict[str, xr.Dataset]] = {}
-    for where, ds in opened.items():
-        if options.variables is not None:
-            ds = ds.drop_vars([k for k in roles.field_names(ds) if k not in options.variables])
-        fields = options.fields(ds)
-        if len(opened) > 1 or options.time == "mean":
-            ds = lazy.chunked(ds, fields, options.chunks, runs)
-        by_fields.setdefault(frozenset(fields), {})[where] = ds
-    groups = []
-    for names, group in by_fields.items():
-        where, ds = next(iter(group.items()))
-        if len(group) > 1 and names:
-            ds = _along_time(group, options.fields(ds))
-        if options.time == "mean":
-            ds = times.mean(ds, options.fields(ds))
-        if names or axes.time_dimension(ds) is None or len(by_fields) == 1:
-            groups.append((where, ds))
-    return _side_by_side(groups, options) if len(groups) > 1 else groups[0][1]
+
+def _stepped_fields(piece: Description) -> list[Hashable]:
+    return [name for name in piece.fields if piece.time_dim in piece.ds.variables[name].dims]
+
+
+class Joiner:
+    """Makes one run of its pieces, and tells `findings` of anything amiss, under the name `run`."""
+
+    def __init__(self, run: str, options: Options, runs: int, findings: Findings) -> None:
+        self._run, self._options, self._runs, self._findings = run, options, runs, findings
+
+    def open(self, parts: Sequence[Part], as_mean: bool = False) -> Run:
+        """Raises MismatchError, which names the files that cannot be used."""
+        return self.join(_open_pieces(parts, self._options, self._runs), as_mean)
+
+    def join(self, pieces: dict[str, Description], as_mean: bool = False) -> Run:
+        options = self._options
+        holders = _holders(pieces, lambda piece: piece.fields)
+        shared = any(len(places) > 1 for places in holders)
+        if shared or options.needs_dates or options.time == "mean" or as_mean:
+            pieces = {k: with_time_dimension(v, options, self._runs) for k, v in pieces.items()}
+        groups: dict[str, Run] = {}
+        for places, fields in _holders(pieces, _stepped_fields).items():
+            own = {where: _only(pieces[where], fields) for where in places}
+            series = series_of(own, fields, self._run, options, self._findings)
+            reduction = Reduction(series, options, self._runs, self._run, self._findings, as_mean)
+            groups[f"{listing(fields, most=2)} in {places[0]}"] = reduction.run()
+        if not groups:
+            self._say_that_it_has_no_time(pieces)
+        groups |= self._constants(pieces, bool(groups))
+        return self._side_by_side(groups)
+
+    def _say_that_it_has_no_time(self, pieces: Mapping[str, Description]) -> None:
+        dims = listing({dim: None for piece in pieces.values() for dim in piece.ds.dims}) or "none"
+        if not any(piece.fields for piece in pieces.values()):
+            return
+        found = f"no time axis was found among its dimensions ({dims})"
+        if self._options.needs_dates:
+            raise MismatchError(f"{found}. If one is time, rename it with preprocess=")
+        if self._options.time == "mean":
+            way_out = "If one is time, rename it with preprocess="
+            self._findings.caution(
+                self._run, f'{found}, so time="mean" averages nothing. {way_out}'
+            )
+
+    def _constants(self, pieces: Mapping[str, Description], has_steps: bool) -> dict[str, Run]:
+        """The fields that have no steps, and the files that hold a grid alone."""
+        groups = {}
+        constant = _holders(pieces, lambda p: [k for k in p.fields if k not in _stepped_fields(p)])
+        for places, fields in constant.items():
+            if len(places) > 1 and not has_steps:
+                raise MismatchError(f"{listing(places)} all hold {listing(fields)}. {MEMBERS}")
+            first = _only(pieces[places[0]], fields, timeless=has_steps)
+            for name in fields:
+                variable = first.ds.variables[name]
+                copies = (pieces[where].ds.variables[name] for where in places[1:])
+                if not all(copy.broadcast_equals(variable) for copy in copies):
+                    reason = "has no time axis, but differs between the files of one run"
+                    self._findings.leave_out(name, reason, self._run)
+                    first = first.of(first.ds.drop_vars([name]), first.time)
+            groups[f"{listing(fields, most=2)} in {places[0]}"] = Run(decoded(first), first.time)
+        for where, piece in pieces.items():
+            if not piece.fields and (piece.time_dim is None or not (groups or has_steps)):
+                groups[where] = Run(decoded(piece))
+        return groups
+
+    def _side_by_side(self, groups: dict[str, Run]) -> Run:
+        """Parts with different fields, as one Dataset."""
+        (leader, run), *others = groups.items()
+        for where, part in others:
+            whole, added = run.description, part.description
+            if twice := [name for name in added.fields if name in whole.fields]:
+                raise MismatchError(f"{where} and another file hold {listing(twice)}. {MEMBERS}")
+            added = self._at_the_same_times(where, part, leader, run)
+            # Temperature at 2 m and wind at 10 m each bring a `height`, and neither holds for both.
+            scalars = [k for k, v in added.ds.coords.items() if not v.ndim and k in whole.ds.coords]
+            clashing = [
+                k for k in scalars if not added.ds.variables[k].equals(whole.ds.variables[k])
+            ]
+            if clashing:
+                whole, added = (d.of(d.ds.drop_vars(clashing), d.time) for d in (whole, added))
+            conformed = conform(added, whole, [])
+            if conformed.problems:
+                raise MismatchError(f"{where} is unlike {leader}: {'; '.join(conformed.problems)}")
+            for name in conformed.differing:
+                self._findings.leave_out(name, "differs between the files of one run", self._run)
+            ds = conformed.run.ds
+            new = {k: v for k, v in ds.variables.items() if k not in whole.ds.variables}
+            coords = {name: new.pop(name) for name in ds.coords if name in new}
+            ds = whole.ds.drop_vars(conformed.differing).assign_coords(coords).assign(new)
+            run = Run(whole.beside(conformed.run, ds), run.used or part.used, run.year_numbers)
+        return run
+
+    def _at_the_same_times(self, where: str, part: Run, leader: str, run: Run) -> Description:
+        ours, theirs = part.description.time, run.description.time
+        if ours and theirs:
+            steps = pairing.same_steps(ours, theirs)
+            if steps is None:
+                raise MismatchError(
+                    f"{where} has {ours}, but {leader} has {theirs}. Open them apart, with "
+                    "variables="
+                )
+            return pairing.at_steps(part.description, steps)
+        if part.used and run.used and pairing.differ_in_span(part.used, run.used):
+            self._findings.caution(
+                self._run,
+                f"{where} is averaged over {part.used.period_text()}, but {leader} over "
+                f"{run.used.period_text()}. Choose the years with period=",
+            )
+        return part.description
+
+
+def _holders(
+    pieces: Mapping[str, Description], held: Callable[[Description], list[Hashable]]
+) -> dict[tuple[str, ...], list[Hashable]]:
+    """The fields, grouped by which pieces hold them."""
+    places: dict[Hashable, list[str]] = {}
+    for where, piece in pieces.items():
+        for name in held(piece):
+            places.setdefault(name, []).append(where)
+    groups: dict[tuple[str, ...], list[Hashable]] = {}
+    for name, holding in places.items():
+        groups.setdefault(tuple(holding), []).append(name)
+    return groups
+
+
+def _only(piece: Description, fields: list[Hashable], timeless: bool = False) -> Description:
+    """The piece with no other fields than these; if `timeless`, with nothing that has steps."""
+    others = [name for name in piece.fields if name not in fields]
+    if timeless:
+        stepped = [k for k, v in piece.ds.variables.items() if piece.time_dim in v.dims]
+        others = list({*others, *stepped, *piece.having(Role.CLOCK)})
+    time = None if timeless else piece.time
+    return piece.of(piece.ds.drop_vars(others), time) if others else piece
