@@ -6,6 +6,7 @@ public interface; the subpackages, `datasets` apart, are private.
 
 from xshapley import accessor as _accessor  # noqa: F401
 from xshapley import datasets
+from xshapley.analysis.area_means import area_mean
 from xshapley.analysis.attributing import attribute
 from xshapley.analysis.designs import design
 from xshapley.analysis.estimating import estimate
@@ -13,6 +14,7 @@ from xshapley.analysis.merging import merge
 from xshapley.analysis.missing import missing
 from xshapley.analysis.planning import plan, suggest
 from xshapley.analysis.synergies import dividends, interactions
+from xshapley.analysis.tables import table
 from xshapley.analysis.totals import total
 from xshapley.analysis.uncertainty import confidence_interval, convergence, significant
 from xshapley.analysis.wind import along_total
@@ -29,6 +31,7 @@ __all__ = [
     "DesignError",
     "MismatchError",
     "along_total",
+    "area_mean",
     "attribute",
     "command",
     "confidence_interval",
@@ -48,6 +51,7 @@ __all__ = [
     "sample",
     "significant",
     "suggest",
+    "table",
     "total",
     "write",
 ]
