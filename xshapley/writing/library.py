@@ -1,0 +1,71 @@
+"""The netCDF library, used so that it cannot crash the interpreter."""
+
+from __future__ import annotations
+
+import mmap
+import threading
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+import xarray as xr
+
+HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# netCDF's prefix for a variable that has a dimension's name, and is not its coordinate.
+_NOT_A_COORDINATE = "_nc4_non_coord_"
+# The library is not safe in threads. Hold this around any call to xarray that uses it, since
+# xarray takes its own lock for the values only.
+NETCDF_LOCK = threading.RLock()
+
+
+@cache
+def _lock_of_xarray() -> Any:
+    """What xarray holds while it reads or writes values. Only a store gives it out."""
+    import netCDF4
+
+    with netCDF4.Dataset(uuid.uuid4().hex, "w", memory=0, format="NETCDF3_CLASSIC") as empty:
+        return xr.backends.NetCDF4DataStore(empty).lock
+
+
+@contextmanager
+def exclusive() -> Iterator[None]:
+    """Keep other threads, xarray's too, out of netCDF and HDF5. Call no xarray I/O within."""
+    with NETCDF_LOCK, _lock_of_xarray():
+        yield
+
+
+def hdf5_variable(file: Any, name: str) -> Any:
+    """The dataset in an `h5py.File` that holds this NetCDF variable."""
+    place = PurePosixPath(name)
+    alias = str(place.with_name(_NOT_A_COORDINATE + place.name))
+    return file[alias if alias in file else name]
+
+
+def _image(path: Path) -> mmap.mmap | None:
+    """An HDF5 file mapped into memory; None for other files, and where nothing can be mapped."""
+    with path.open("rb", buffering=0) as file:
+        if file.read(len(HDF5_SIGNATURE)) != HDF5_SIGNATURE:
+            return None
+        try:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+        except OSError:
+            return None
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[Any]:
+    """A `netCDF4.Dataset` that gives the stored values, and shares nothing with any other handle.
+
+    Handles on one path share HDF5's state. If the file holds strings, closing one handle makes the
+    next opening crash. An image in memory is a file of its own.
+    """
+    import netCDF4
+
+    image = _image(path)
+    with exclusive(), netCDF4.Dataset(path, memory=image) as file:
+        file.set_auto_maskandscale(False)
+        file.set_auto_chartostring(False)
+        yield file
