@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping
 from functools import partial
-from itertools import product
+from itertools import pairwise, product
 from math import prod
 from typing import Any
 
@@ -17,7 +17,10 @@ from xshapley.games.contraction import cell_blocks, contract
 # One task multiplies at most this much, unless its result would be no smaller than its input.
 _TASK_BYTES = 2**27
 _TASK_CHUNKS = 128
+# So many partial sums are added in a task. More would all wait in memory for the last.
 _FAN_IN = 4
+# Strided input is copied about this many values at a time, and never fewer cells than the second.
+_COPIED_VALUES, _FEWEST_CELLS = 2**22, 256
 # The start of the name of a dask array whose tasks each read a chunk, and depend on nothing.
 READER = "shapley-read-"
 
@@ -38,6 +41,23 @@ def _add(first: Floats, second: Floats, *others: Floats) -> Floats:
     return total
 
 
+def summed_by_tree(graph: dict[Any, Any], key: tuple[Any, ...], terms: list[Any]) -> Any:
+    """A dask task for the sum of these tasks. Its partial sums go in `graph`, named after `key`."""
+    from dask.task_spec import Task, TaskRef
+
+    name, *numbers = key
+    depth = 0
+    while len(terms) > 1:
+        keys = [(f"part{depth}-{name}", *numbers, k) for k in range(len(terms))]
+        for part, term in zip(keys, terms, strict=True):
+            graph[part] = Task(part, np.asarray, term)
+        count = -(-len(keys) // _FAN_IN)
+        bounds = [len(keys) * k // count for k in range(count + 1)]
+        terms = [Task(None, _add, *map(TaskRef, keys[a:b])) for a, b in pairwise(bounds)]
+        depth += 1
+    return terms[0]
+
+
 def _batches(chunks: list[int], sizes: Ints, answers: int, run_bytes: int) -> list[list[int]]:
     """Group the chunks of runs, so that each group is one task."""
     most = max(2 * answers, _TASK_BYTES // max(run_bytes, 1))
@@ -52,11 +72,26 @@ def _batches(chunks: list[int], sizes: Ints, answers: int, run_bytes: int) -> li
     return batches
 
 
+def _own_reads(array: Any) -> Mapping[Any, Any]:
+    """The tasks of an array that comes straight from our reader; of any other, none."""
+    from dask.task_spec import Task
+
+    if not array.name.startswith(READER):
+        return {}
+    # Once the array is persisted, its graph holds values or futures under the same keys.
+    return {
+        key: task
+        for key, task in array.__dask_graph__().items()
+        if isinstance(task, Task) and not task.dependencies
+    }
+
+
 def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
     """A graph that takes many chunks of runs in a task, as they are: no rechunking, no copies."""
     import dask.array
     from dask.base import tokenize
     from dask.highlevelgraph import HighLevelGraph
+    from dask.task_spec import DataNode, Task, TaskRef
 
     name = f"shapley-{tokenize(weights, array.name, axis)}"
     sizes = np.array(array.chunks[axis])
@@ -64,41 +99,33 @@ def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
     starts = stops - sizes
     others = array.chunks[:axis] + array.chunks[axis + 1 :]
     needed = np.unique(np.searchsorted(stops, np.flatnonzero(weights.any(0)), "right")).tolist()
-    home = int(np.searchsorted(stops, base, "right"))
+    base_chunk = int(np.searchsorted(stops, base, "right"))
+    base_index = int(base - starts[base_chunk])
     run_bytes = prod(map(max, others)) * array.dtype.itemsize
-    batches = _batches(needed or [home], sizes, len(weights), run_bytes)
+    batches = _batches(needed or [base_chunk], sizes, len(weights), run_bytes)
+    reads = _own_reads(array)
 
-    # Reading inside the task that multiplies sends no run from one worker to another.
-    reads = array.dask.layers[array.name] if array.name.startswith(READER) else {}
-    reads = reads if array.dask.dependencies.get(array.name) == set() else {}
-
-    def chunk(run: int, cell: tuple[int, ...]) -> Any:
-        key = (array.name, *cell[:axis], run, *cell[axis:])
-        task = reads.get(key)
-        return task if isinstance(task, tuple) and run != home else key
+    def block(chunk: int, cell: tuple[int, ...]) -> Any:
+        """Reading inside the task that multiplies sends no run from one worker to another."""
+        key = (array.name, *cell[:axis], chunk, *cell[axis:])
+        return reads[key] if key in reads and chunk != base_chunk else TaskRef(key)
 
     graph: dict[Any, Any] = {}
-    for b, batch in enumerate(batches):
-        columns = np.concatenate([np.arange(starts[c], stops[c]) for c in batch])
-        graph[f"weights-{name}", b] = weights[:, columns]
-    multiply = partial(_contract, axis)
-    pick = partial(_reference, axis=axis, index=int(base - starts[home]))
+    weight_keys = [(f"weights-{name}", number) for number in range(len(batches))]
+    for weight_key, batch in zip(weight_keys, batches, strict=True):
+        columns = np.concatenate([np.arange(starts[chunk], stops[chunk]) for chunk in batch])
+        graph[weight_key] = DataNode(weight_key, weights[:, columns])
     for cell in product(*(range(len(chunks)) for chunks in others)):
         reference = (f"reference-{name}", *cell)
-        graph[reference] = (pick, chunk(home, cell))
-        tasks: list[Any] = [
-            (multiply, (f"weights-{name}", b), reference, *(chunk(c, cell) for c in batch))
-            for b, batch in enumerate(batches)
-        ]
-        depth = 0
-        while len(tasks) > 1:
-            parts = [(f"part{depth}-{name}", *cell, i) for i in range(len(tasks))]
-            graph.update(zip(parts, tasks, strict=True))
-            count = -(-len(parts) // _FAN_IN)
-            bounds = [len(parts) * i // count for i in range(count + 1)]
-            tasks = [(_add, *parts[bounds[i] : bounds[i + 1]]) for i in range(count)]
-            depth += 1
-        graph[name, 0, *cell] = tasks[0]
+        graph[reference] = Task(reference, _reference, block(base_chunk, cell), axis, base_index)
+        terms = []
+        for weight_key, batch in zip(weight_keys, batches, strict=True):
+            blocks = [block(chunk, cell) for chunk in batch]
+            terms.append(
+                Task(None, _contract, axis, TaskRef(weight_key), TaskRef(reference), *blocks)
+            )
+        key = (name, 0, *cell)
+        graph[key] = Task(key, np.asarray, summed_by_tree(graph, key, terms))
     layers = HighLevelGraph.from_collections(name, graph, dependencies=[array])
     meta = np.empty((0,) * array.ndim, array.dtype)
     return dask.array.Array(layers, name, ((len(weights),), *others), meta=meta)
@@ -121,7 +148,9 @@ def _by_cells(
     if block.flags.c_contiguous and block.size:
         return function(block.reshape(*front, -1)).reshape(answers, *cells)
     out = np.empty((answers, *cells), block.dtype)
-    for index in cell_blocks(cells, max(256, 2**22 // prod(front))) if block.size else ():
+    if not block.size:
+        return out
+    for index in cell_blocks(cells, max(_FEWEST_CELLS, _COPIED_VALUES // prod(front))):
         part = np.ascontiguousarray(block[(slice(None),) * lead + index])
         out[(slice(None), *index)] = _by_cells(function, lead, answers, part)
     return out
