@@ -2,14 +2,22 @@
 
 from __future__ import annotations
 
+import errno
 import os
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 PARTIAL = ".partial"
+_NAME_DIGITS = 16
+# No batch job waits this long between two writes, so what is older was left by a kill.
+_ABANDONED_SECONDS = 3 * 86400
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+# More than a file system keeps in hand when it refuses a chunk.
+_PROBE_BYTES = 2**23
 
 
 def _remove(path: Path) -> None:
@@ -42,14 +50,45 @@ def _put(scratch: Path, path: Path, overwrite: bool) -> None:
     scratch.replace(path)
 
 
+def clear_abandoned(folder: Path) -> None:
+    """Remove what killed writes left there. A write that may still be under way is left alone."""
+    for scratch in folder.glob(f".{'[0-9a-f]' * _NAME_DIGITS}{PARTIAL}"):
+        with suppress(OSError):
+            parts = [scratch, *scratch.rglob("*")] if scratch.is_dir() else [scratch]
+            if time.time() - max(part.stat().st_mtime for part in parts) > _ABANDONED_SECONDS:
+                _remove(scratch)
+
+
+def _lack_of_room(scratch: Path, error: Exception) -> OSError | None:
+    """The netCDF library says only "HDF error", so see whether the file can grow."""
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return error
+    if not isinstance(error, OSError | RuntimeError) or not scratch.is_file():
+        return None
+    try:
+        with scratch.open("ab") as file:
+            file.write(bytes(_PROBE_BYTES))
+    except OSError as refusal:
+        return refusal if refusal.errno in _NO_ROOM else None
+    return None
+
+
 @contextmanager
 def replacing(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """A hidden name beside `path` to write to, which becomes `path` if the block succeeds."""
     path = path.resolve()
     path.parent.mkdir(parents=True, exist_ok=True)
-    scratch = path.with_name(f".{uuid.uuid4().hex[:16]}{PARTIAL}")
+    scratch = path.with_name(f".{uuid.uuid4().hex[:_NAME_DIGITS]}{PARTIAL}")
     try:
         yield scratch
         _put(scratch, path, overwrite)
+    except Exception as error:
+        if cause := _lack_of_room(scratch, error):
+            reason = os.strerror(cause.errno or errno.ENOSPC)
+            advice = "Free some space, check your quota, or write elsewhere"
+            raise OSError(cause.errno, f"{path} cannot be written ({reason}). {advice}.") from error
+        if isinstance(error, OSError) and scratch.name in str(error.filename):
+            raise OSError(error.errno, error.strerror, str(path)) from error
+        raise
     finally:
         _remove(scratch)

@@ -1,11 +1,9 @@
-"""Know which files are model output that a result came from, so that none is written over."""
+"""The files that this process has opened as input."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -22,23 +20,9 @@ def remember(path: Path) -> None:
     _opened.add(identity(path))
 
 
-def _lazily_read(data: Any) -> Iterator[str]:
-    """The files behind a dask array that xarray opened; `open_mfdataset` records the first only."""
-    for name, layer in getattr(data.__dask_graph__(), "layers", {}).items():
-        if name.startswith("original-"):
-            array = next(iter(layer.values()))
-            while hasattr(array, "array"):
-                array = array.array
-            if source := getattr(getattr(array, "datastore", None), "_filename", None):
-                yield source
-
-
 def is_input(path: Path, result: xr.Dataset) -> bool:
-    """Whether `path` is an input, or lies within one (a Zarr store)."""
-    sources = {result.encoding.get("source")}
-    for variable in result.variables.values():
-        sources.add(variable.encoding.get("source"))
-        sources.update(_lazily_read(variable.data) if variable.chunks else ())
+    """Whether `path` is known to be an input, or lies within one (a Zarr store)."""
+    sources = {item.encoding.get("source") for item in (result, *result.variables.values())}
     named = (Path(source) for source in sources if isinstance(source, str | os.PathLike))
     known = _opened | {identity(source) for source in named if source.exists()}
     path = path.resolve()

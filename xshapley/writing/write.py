@@ -3,85 +3,80 @@
 from __future__ import annotations
 
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
-from math import prod
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from xshapley.cf import axes
-from xshapley.experiment import results
+from xshapley.cf.description import describe
 from xshapley.experiment.experiment import as_dataset
-from xshapley.experiment.metadata import LINKS, storable
-from xshapley.writing.atomic import replacing
-from xshapley.writing.inputs import is_input
+from xshapley.experiment.metadata import storable
+from xshapley.writing.atomic import clear_abandoned, replacing
+from xshapley.writing.netcdf import write_netcdf
 from xshapley.writing.splitting import split_answers
+from xshapley.writing.targets import refuse_target
 
-_DATES = ("units", "calendar", "bounds", "char_dim_name")
-_ZARR_MARKS = ("zarr.json", ".zgroup")
-_DISK_CHUNK_BYTES = 2**22
-
-
-def refuse_target(path: Path, result: xr.Dataset) -> None:
-    if is_input(path, result):
-        raise ValueError(f"{path} is an input, and would be written over. Choose another name.")
-    is_zarr = path.suffix == ".zarr" and any((path / mark).exists() for mark in _ZARR_MARKS)
-    if path.is_dir() and not is_zarr:
-        raise ValueError(f"{path} is a folder. Give the name of a file, such as {path / 'out.nc'}.")
-    if path.suffix == ".zarr" and find_spec("zarr") is None:
-        raise ImportError(f"writing {path} needs Zarr: pip install zarr, or write to a .nc file.")
+# Attributes that name other variables. xarray may have moved them into the encoding.
+_LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "geometry")
+_LINKS += ("node_coordinates", "node_count", "part_node_count", "interior_ring")
+_DATES_AND_TEXT = ("units", "calendar", "char_dim_name")
+_PACKING = ("scale_factor", "add_offset", "_Unsigned")
+_RANGES = ("valid_range", "valid_min", "valid_max")
 
 
-def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
-    """No larger than dask's, or compressed chunks would be read back and written again."""
-    sizes = [chunks[0] for chunks in variable.chunks] if variable.chunks else list(variable.shape)
-    for axis, dim in enumerate(variable.dims):
-        room = _DISK_CHUNK_BYTES // (prod(sizes[axis + 1 :]) * variable.dtype.itemsize)
-        if dim in (results.FACTORS, results.COALITION) and room < 256:
-            sizes[axis] = 1
-        room = max(room, 1)
-        if sizes[axis] > room:
-            fewest = -(-sizes[axis] // room)
-            even = (k for k in range(fewest, 8 * fewest) if sizes[axis] % k == 0)
-            sizes[axis] //= next(even, fewest)
-    return tuple(sizes)
+def _encoding(variable: xr.Variable, ds: xr.Dataset) -> dict[str, Any]:
+    """Without any packing that came with the input, which would wrap round."""
+    kept = [key for key in (*_LINKS, *_DATES_AND_TEXT) if key not in variable.attrs]
+    if variable.dtype.kind not in "biuf":
+        kept.append("dtype")
+    encoding = {key: variable.encoding[key] for key in kept if key in variable.encoding}
+    listed = str(variable.encoding.get("coordinates") or "").split()
+    if present := [name for name in listed if name in ds.coords]:
+        encoding["coordinates"] = " ".join(present)
+    return encoding
 
 
-def _encoded(ds: xr.Dataset, zarr: bool, compress: bool) -> xr.Dataset:
-    """With an encoding of our own: any packing that came with the input would wrap round."""
+def _encoded(ds: xr.Dataset) -> xr.Dataset:
     ds = ds.copy()
     ds.attrs = storable(ds.attrs)
-    bounds = axes.bounds_names(ds)
+    bounds = describe(ds).bounds
     for name, variable in ds.variables.items():
         variable.attrs = storable(variable.attrs)
-        kept = (*LINKS, *_DATES, *["dtype"] * (variable.dtype.kind not in "biuf"))
-        encoding = {key: value for key, value in variable.encoding.items() if key in kept}
-        listed = str(encoding.pop("coordinates", None) or "").split()
-        if listed := [key for key in listed if key in ds.coords]:
-            encoding["coordinates"] = " ".join(listed)
-        if name in bounds or name in ds.dims:
-            encoding["_FillValue"] = None
+        if any(key in variable.encoding for key in _PACKING):
+            # A range in packed units would have readers mask the unpacked values.
+            variable.attrs = {k: v for k, v in variable.attrs.items() if k not in _RANGES}
+        variable.encoding = _encoding(variable, ds)
+        if (name in bounds or name in ds.dims) and "_FillValue" not in variable.attrs:
+            variable.encoding["_FillValue"] = None
         if name in bounds:
-            encoding["coordinates"] = None
-        if variable.dtype.kind in "biuf" and variable.size > 256 and compress and not zarr:
-            encoding |= {"zlib": True, "complevel": 1, "shuffle": True}
-            encoding["chunksizes"] = _disk_chunks(variable)
-        if variable.dtype.kind == "U" and not zarr:
-            encoding["dtype"] = "S1"  # as characters, which every reader takes
-        if zarr and variable.chunks:
-            variable.data = variable.data.rechunk(variable.data.chunksize)
-        variable.encoding = encoding | ({"compressors": None} if zarr and not compress else {})
+            variable.encoding["coordinates"] = None
     return ds
+
+
+def _write_zarr(ds: xr.Dataset, path: Path, compress: bool) -> None:
+    for variable in ds.variables.values():
+        if variable.chunks:
+            variable.data = variable.data.rechunk(variable.data.chunksize)
+        if not compress:
+            variable.encoding["compressors"] = None
+    # Version 3 has as yet no agreed form for strings, or for consolidated metadata.
+    ds.to_zarr(path, mode="w", zarr_format=2)
 
 
 @contextmanager
 def progress_bar(activity: str, shown: bool | None) -> Iterator[None]:
+    """For dask's work within. If `shown` is None, only in a terminal or a notebook."""
+    if shown is None:
+        shown = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not shown:
+        yield
+        return
     from tqdm.dask import TqdmCallback
 
-    with TqdmCallback(desc=activity, disable=None if shown is None else not shown):
+    with TqdmCallback(desc=activity):
         yield
 
 
@@ -102,18 +97,14 @@ def write(
     split
         Write a variable per factor (``tas_co2``, ``tas_ice``), for CDO, NCO and CF checkers.
     compress
-        Compression is lossless, but on a fast disk it takes most of the time.
+        Compression is lossless, and uses all of dask's threads.
     progress
         Show a bar on standard error. By default, only in a terminal or a notebook.
     """
     ds, path = as_dataset(result), Path(path).expanduser()
     refuse_target(path, ds)
-    zarr = path.suffix == ".zarr"
-    ds = _encoded(split_answers(ds) if split else ds, zarr, compress)
+    clear_abandoned(path.resolve().parent)
+    ds = _encoded(split_answers(ds) if split else ds)
+    write_file = _write_zarr if path.suffix == ".zarr" else write_netcdf
     with replacing(path) as scratch, progress_bar(f"writing {path.name}", progress):
-        if zarr:
-            # Version 3 has as yet no agreed form for strings, or for consolidated metadata.
-            ds.to_zarr(scratch, mode="w", zarr_format=2)
-        else:
-            options: dict[str, Any] = {"unlimited_dims": ds.encoding.get("unlimited_dims", ())}
-            ds.to_netcdf(scratch, engine="netcdf4", **options)
+        write_file(ds, scratch, compress)
