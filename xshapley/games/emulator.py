@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.linalg import cho_solve, null_space
+from scipy.linalg import cho_solve, null_space, solve_triangular
 from scipy.optimize import minimize
 
 from xshapley.games.coalitions import Bools, Design, Floats, Ints
@@ -129,8 +129,9 @@ class Emulator:
         self._least_squares = np.linalg.pinv(basis)
         self._among_runs = self._covariance(self._x, self._x)
         contrasts = null_space(basis.T)
-        inner = contrasts.T @ self._among_runs @ contrasts
-        self._precision = contrasts @ np.linalg.solve(inner, contrasts.T)
+        root = np.linalg.cholesky(contrasts.T @ self._among_runs @ contrasts)
+        self._whiten = solve_triangular(root, contrasts.T, lower=True)
+        self._precision = self._whiten.T @ self._whiten
         # A run that the trend cannot do without is not predicted by the others.
         self._predictable = np.square(contrasts).sum(1) > _ROUNDING
 
@@ -143,7 +144,8 @@ class Emulator:
         z = signs(rows)
         trend = _trend_basis(z) @ self._least_squares
         unexplained = self._covariance(z, self._x) - trend @ self._among_runs
-        return trend + unexplained @ self._precision
+        # In two steps: with a small nugget, the precision itself would magnify rounding errors.
+        return trend + (unexplained @ self._whiten.T) @ self._whiten
 
     @one_thread()
     def left_out(self, folds: Ints) -> Floats:
