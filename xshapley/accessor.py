@@ -24,6 +24,7 @@ from xshapley.analysis import (
 )
 from xshapley.analysis.regions import Regions
 from xshapley.experiment.experiment import Runs, as_dataset
+from xshapley.experiment.statistic import Statistic
 from xshapley.games.coalitions import Requires
 from xshapley.games.grouping import Groups
 from xshapley.models import sampling
@@ -135,6 +136,7 @@ class ShapleyAccessor(Generic[Runs]):
         dividends: bool = False,
         max_order: int | None = None,
         factors: Factors = None,
+        statistic: Statistic | None = None,
     ) -> xr.Dataset:
         """Values with standard errors, from whatever runs exist. See `xshapley.estimate`."""
         return estimating.estimate(
@@ -151,6 +153,7 @@ class ShapleyAccessor(Generic[Runs]):
             dividends=dividends,
             max_order=max_order,
             factors=factors,
+            statistic=statistic,
         )
 
     def area_mean(self, regions: Regions | None = None, *, factors: Factors = None) -> Runs:
@@ -166,10 +169,18 @@ class ShapleyAccessor(Generic[Runs]):
         return sampling.sample(model, factors, runs=self._obj, **options)
 
     def suggest(
-        self, k: int, *, replicates: str | None = None, seed: int = 0, factors: Factors = None
+        self,
+        k: int,
+        *,
+        replicates: str | tuple[str, str] | None = None,
+        seed: int = 0,
+        factors: Factors = None,
+        statistic: Statistic | None = None,
     ) -> pd.DataFrame:
-        """The `k` new runs that would teach the most."""
-        return planning.suggest(self._obj, k, replicates=replicates, seed=seed, factors=factors)
+        """The `k` new runs that would teach the most. See `xshapley.suggest`."""
+        return planning.suggest(
+            self._obj, k, replicates=replicates, seed=seed, factors=factors, statistic=statistic
+        )
 
     def significant(
         self, level: float = 0.05, *, fdr: bool = True, dims: Iterable[Hashable] | None = None

@@ -11,16 +11,18 @@ import numpy as np
 import xarray as xr
 
 from xshapley.analysis import questions
+from xshapley.analysis.emulating import Emulation
 from xshapley.analysis.questions import Question
 from xshapley.experiment import matching, results, separating, sketching
 from xshapley.experiment.answering import Form, estimated_answers
-from xshapley.experiment.building import Heading, Outcome, build_result
+from xshapley.experiment.building import Answer, Heading, Outcome, build_result
 from xshapley.experiment.experiment import Experiment, as_dataset, existing
 from xshapley.experiment.layout import chosen_factors, read_layout
 from xshapley.experiment.replicates import Replicates, Request, find_replicates, requested
+from xshapley.experiment.statistic import Statistic
 from xshapley.games import designs, families
 from xshapley.games.coalitions import Design, Names, Requires
-from xshapley.games.errors import warn
+from xshapley.games.errors import DesignError, warn
 from xshapley.games.grouping import Groups
 
 if TYPE_CHECKING:
@@ -29,12 +31,10 @@ if TYPE_CHECKING:
 
 def _outcome(
     experiment: Experiment,
-    estimator: Estimator,
+    answers: Mapping[Hashable, Answer],
     replicates: Replicates | None,
-    form: Form,
     heading: Heading,
 ) -> Outcome:
-    answers = estimated_answers(experiment, estimator, replicates, form)
     grid = experiment.grid.drop_dims(replicates.dims if replicates else [], errors="ignore")
     variability = f"included, {replicates.description}" if replicates else results.NO_REPLICATES
     heading = replace(heading, record={**heading.record, results.VARIABILITY: variability})
@@ -51,8 +51,9 @@ def apply_estimator(
     record: Mapping[str, Any],
 ) -> xr.Dataset:
     """The result of an estimator that a sampler has fitted."""
-    form, heading = Form(next(iter(coords))), Heading(kind, coords, call, record)
-    return build_result(*_outcome(experiment, estimator, replicates, form, heading))
+    answers = estimated_answers(experiment, estimator, replicates, Form(next(iter(coords))))
+    heading = Heading(kind, coords, call, record)
+    return build_result(*_outcome(experiment, answers, replicates, heading))
 
 
 def _needs_surrogate(question: Question, design: Design) -> bool:
@@ -60,20 +61,12 @@ def _needs_surrogate(question: Question, design: Design) -> bool:
     return question.targets is not None and lacking > 0
 
 
-def _for_fitting(
-    experiment: Experiment, replicates: Replicates | None
-) -> tuple[Experiment, Replicates | None]:
-    """The fit takes one dimension of independent replicates, so average over the others."""
-    if replicates is None or not (replicates.paired or len(replicates.dims) > 1):
-        return experiment, replicates
-    over = replicates.dims if replicates.paired else [replicates.years]
-    means = {name: field.mean(over) for name, field in experiment.fields.items()}
-    return experiment.with_fields(means), None if replicates.paired else Replicates(
-        replicates.members
-    )
-
-
-def _fitted(question: Question, experiment: Experiment, replicates: Replicates | None) -> Estimator:
+def _by_surrogate(
+    question: Question,
+    experiment: Experiment,
+    replicates: Replicates | None,
+    emulation: Emulation | None,
+) -> Mapping[Hashable, Answer]:
     from xshapley.games import surrogate
     from xshapley.games.covariance import Targets
 
@@ -81,19 +74,19 @@ def _fitted(question: Question, experiment: Experiment, replicates: Replicates |
     designs.require(design, families.of_sizes(design.n, [0, design.n]), "an estimate")
     way_out = 'Run the rest and call attribute(), or use sample(method="paired").'
     surrogate.refuse_if_too_many(len(design), way_out)
-    of_factors = question.kind == results.CONTRIBUTION
-    fitted = sketching.fit(*_for_fitting(experiment, replicates), whole=not of_factors)
     assert question.targets is not None
-    if of_factors:
-        estimator = fitted.shapley()
-    elif question.kind == results.DIVIDEND:
-        estimator = fitted.estimator(Targets.dividends(question.targets))
-    else:
-        estimator = fitted.estimator(Targets.shapley(question.targets))
+    of_rows = Targets.dividends if question.kind == results.DIVIDEND else Targets.shapley
+    targets = of_rows(question.targets)
+    of_factors = question.kind == results.CONTRIBUTION
+    fitted = sketching.fit(experiment, replicates, whole=not of_factors)
+    estimator = fitted.shapley() if of_factors else fitted.estimator(targets)
     # The total is known, so the surrogate adds no error to it.
     weights = question.with_summaries(design, estimator.weights)
     variance = np.pad(estimator.variance, (0, len(weights) - len(estimator.weights)))
-    return replace(estimator, weights=weights, variance=variance)
+    estimator = replace(estimator, weights=weights, variance=variance)
+    if emulation is not None:
+        return emulation.answers(fitted, targets, estimator, replicates, question.form)
+    return estimated_answers(experiment, estimator, replicates, question.form)
 
 
 @dataclass(frozen=True)
@@ -106,12 +99,19 @@ class _Estimation:
     relative: bool
     factors: Names | None
     call: str
+    statistic: Statistic | None
     among_models: bool = False
 
     def of_runs(self, runs: xr.Dataset | xr.DataArray) -> Outcome:
-        return self.of_experiment(Experiment(runs, self.factors))
+        return self.of_experiment(*self._prepared(runs))
 
-    def of_experiment(self, experiment: Experiment) -> Outcome:
+    def _prepared(self, runs: xr.Dataset | xr.DataArray) -> tuple[Experiment, Emulation | None]:
+        if self.statistic is None:
+            return Experiment(runs, self.factors), None
+        emulation = Emulation(runs, self.statistic, self.factors)
+        return emulation.experiment, emulation
+
+    def of_experiment(self, experiment: Experiment, emulation: Emulation | None = None) -> Outcome:
         from xshapley.games.surrogate import Estimator
 
         question = self.ask(experiment.design)
@@ -120,14 +120,15 @@ class _Estimation:
         heading = question.heading(experiment.design, self.call)
         if _needs_surrogate(question, experiment.design):
             experiment, replicates = self._with_replicates(experiment)
-            estimator = _fitted(question, experiment, replicates)
+            answers = _by_surrogate(question, experiment, replicates, emulation)
             record = {"shapley_method": "surrogate", "shapley_runs": len(experiment.design)}
             heading = replace(heading, record=record)
         else:
             question.require(experiment.design)
             experiment, replicates = self._with_replicates(self._relevant(experiment, question))
             estimator = Estimator.exact(question.weights(experiment.design))
-        return _outcome(experiment, estimator, replicates, question.form, heading)
+            answers = estimated_answers(experiment, estimator, replicates, question.form)
+        return _outcome(experiment, answers, replicates, heading)
 
     def _relevant(self, experiment: Experiment, question: Question) -> Experiment:
         """Runs with no weight stay only where they may help to tell the noise."""
@@ -150,12 +151,17 @@ class _Estimation:
         design = read_layout(existing(as_dataset(runs)), self.factors).design
         question = self.ask(design)
         if _needs_surrogate(question, design):
+            if self.statistic is not None:
+                raise DesignError(
+                    f"statistic= emulates the missing runs of one {by} at a time. Leave {by!r} out "
+                    "of replicates=, or apply the statistic to the runs yourself."
+                )
             needs = families.listed(design.coalitions)
         else:
             needs = replace(question, relative=self.relative).needs(design)
 
         def complete(own: Any) -> Experiment:
-            experiment = Experiment(own, self.factors)
+            experiment, _ = self._prepared(own)
             designs.require(experiment.design, needs, f"the mean over each {by}")
             return experiment.within(needs)
 
@@ -191,6 +197,7 @@ def estimate(
     dividends: bool = False,
     max_order: int | None = None,
     factors: Iterable[str] | None = None,
+    statistic: Statistic | None = None,
 ) -> xr.Dataset:
     """The values of `attribute`, with standard errors.
 
@@ -220,6 +227,9 @@ def estimate(
         Estimate the dividends instead, up to `max_order`.
     factors
         The factors' names, where they cannot be told from other coordinates.
+    statistic
+        Attribute this function of the runs, which must treat each run by itself. Missing runs are
+        emulated before it is taken, so a threshold in it costs no runs. The result is not lazy.
 
     Returns
     -------
@@ -244,7 +254,9 @@ def estimate(
         ask = partial(questions.of_factors, method=method, **options)
     switches = {"residual": residual, "total": total, "relative": relative, "paired": paired}
     call = questions.call_text("estimate", "replicates", replicates, **switches)
-    estimation = _Estimation(ask, replicates, paired, relative, chosen_factors(factors), call)
+    estimation = _Estimation(
+        ask, replicates, paired, relative, chosen_factors(factors), call, statistic
+    )
 
     by = separating.model_dimension(runs)
     if by in requested(replicates):
