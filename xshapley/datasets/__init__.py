@@ -33,9 +33,12 @@ def plasim() -> xr.Dataset:
     return _load("plasim").set_coords("time_bnds")
 
 
-def fair() -> xr.Dataset:
+def fair(*, series: bool = False) -> xr.Dataset:
     """The FaIR model's degree-years above 2 K, `overshoot`, for all 16,384 coalitions of 14 agents.
 
     The runs are in binary order, the first factor being the lowest bit.
+
+    With `series`, the `warming` of each `year` instead, for ``statistic=``: in the 64 runs of a
+    `plan`, whose first 16, or 30, are a plan too.
     """
-    return _load("fair")
+    return _load("fair_warming" if series else "fair")
