@@ -66,18 +66,23 @@ def trial(method: str, game: Game, budget: int, seed: int) -> np.ndarray:
     return outcome(result, game.truth)
 
 
+def trials(
+    study: Study, method: str, kind: Kind, n: int, budget: int, seeds: int | None = None
+) -> np.ndarray:
+    name = f"{method}-{kind.__name__}-{n}-{budget}"
+    return study.trials(name, lambda seed: trial(method, kind(n, seed), budget, seed), seeds)
+
+
 @cache
 def error(
     study: Study, method: str, kind: Kind, n: int, budget: int, seeds: int | None = None
 ) -> float:
-    name = f"{method}-{kind.__name__}-{n}-{budget}"
     try:
-        trials = study.trials(name, lambda seed: trial(method, kind(n, seed), budget, seed), seeds)
+        return largest_error(trials(study, method, kind, n, budget, seeds))
     except (ImportError, AttributeError):
         if method in OURS:
             raise
         return np.nan
-    return largest_error(trials)
 
 
 def compared(errors: list[float]) -> list[object]:

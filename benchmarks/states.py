@@ -9,6 +9,9 @@ from functools import cache, cached_property
 import numpy as np
 import xarray as xr
 from games import every_coalition, values_of_table
+from games import fair as fair_table
+
+import xshapley
 
 
 @dataclass(frozen=True)
@@ -36,6 +39,29 @@ class StateGame:
     def truth(self) -> np.ndarray:
         table = self.statistic(self.runs(every_coalition(self.n))).transpose("run", ...).values
         return values_of_table(table.reshape(len(table), -1).astype(float))
+
+
+class _Fair(StateGame):
+    """Only the embedded runs can be played, but the statistic of every run is embedded too."""
+
+    @cached_property
+    def truth(self) -> np.ndarray:
+        return fair_table().truth
+
+
+@cache
+def fair(seed: int) -> StateGame:
+    """The paper's game, whatever the seed. It has the runs of any plan of up to 30."""
+    runs = xshapley.datasets.fair(series=True)
+    series = dict(zip(map(bytes, runs["active"].values), runs["warming"].values, strict=True))
+
+    def play(rows: np.ndarray) -> np.ndarray:
+        return np.stack([series[bytes(row)] for row in rows])
+
+    def overshoot(t: xr.DataArray) -> xr.DataArray:
+        return (t.assign_coords(year=runs["year"]) - 2).clip(0).integrate("year")
+
+    return _Fair("FaIR", 14, ("year",), play, overshoot)
 
 
 def _forcings(rng: np.random.Generator, n: int, total: float) -> np.ndarray:
