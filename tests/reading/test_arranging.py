@@ -108,3 +108,25 @@ def test_runs_that_are_not_made_yet(tmp_path):
         assert open_runs(source, absent="skip").sizes["run"] == 3
     with pytest.warns(UserWarning), pytest.raises(DesignError, match="none is made yet"):
         open_runs({"co2": tmp_path / "{member}.csv"}, absent="skip")
+
+
+def test_many_absent_runs_get_one_short_error(here):
+    plan = pd.DataFrame({"path": [f"{number}.nc" for number in range(40)], "co2": [0, 1] * 20})
+    with pytest.raises(MismatchError, match=r'40 of the 40.*0\.nc.*37 more.*absent="skip"') as info:
+        open_runs(plan)
+    assert len(str(info.value)) < 300
+
+
+def test_an_ensembles_mean_is_not_one_more_member(models):
+    model_run(1, 1).to_netcdf("B/11_ensmean.nc")
+    model_run(0, 0).to_netcdf("B/00_mean.nc")
+    (models / "B" / "00_r1.nc").unlink()
+    with pytest.warns(UserWarning, match=r"sum up the other members: co2\+ice member ensmean"):
+        runs = open_runs("B/{co2}{ice}_{member}.nc")
+    assert runs["member"].values.tolist() == ["mean", "r1", "r1", "r1", "r2"]
+
+
+def test_anomalies_change_their_units_with_no_offset():
+    warming = xr.Dataset({"tas": ((), 1.5, {"units": "K"})})
+    runs = open_runs({"co2": warming}, control=0, units={"tas": "degF"})
+    assert_allclose(runs["tas"], [0, 2.7])

@@ -153,3 +153,10 @@ def test_dataframes_and_series_as_runs():
     for run in (series, series.rename_axis("year").reset_index(), dated.to_frame()):
         runs = open_runs({(): run * 1, "co2": run})
         assert runs["tas"].values.tolist() == [[1.234, 2]] * 2
+
+
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%Y"])
+def test_a_spreadsheets_first_days_of_months(opened, spelling):
+    months = pd.date_range("2000-11-01", periods=4, freq="MS")
+    runs = opened("date,tas\n" + "".join(f"{month:{spelling}},1\n" for month in months))
+    assert runs["time"].dt.month.values.tolist() == [11, 12, 1, 2]

@@ -26,6 +26,7 @@ def opened(here):
     [
         CLEAN,
         CLEAN.replace(",", ";").replace(".", ","),
+        CLEAN.replace(" (K)\n", "\n-,on or off,(K)\n"),
         "tas, by run\n" + CLEAN.replace("tas", " TAS"),
         "notes," + CLEAN.replace("\n", "\nsee log,").removesuffix("see log,"),
     ],
@@ -80,6 +81,7 @@ def test_names_of_runs_and_other_variables_are_no_factors(opened):
     [
         (CLEAN.replace("9.5", "9.5*"), {}, r"'9.5\*' in line 4"),
         ("tas,co2\n1,0\n#DIV/0!,1\n", {}, "'#DIV/0!' in line 3"),
+        ("co2,tas\n0,failed\n1,2\n", {}, "'failed' in line 2"),
         (CLEAN, {"variables": None}, "column `path`(?s:.*)variables="),
         (CLEAN, {"variables": ["tas", "pr"]}, "no column 'pr'"),
         ("a,b,c,tas\n1,0,0,1\n0,1,0,2\n0,0,l,3\n1,1,1,4\n", {}, "'c' has the levels.*line 4"),

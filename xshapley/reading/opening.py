@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any
 
 import xarray as xr
 
@@ -14,6 +13,7 @@ from xshapley.reading.options import checked_options
 from xshapley.reading.stacking import assemble
 from xshapley.sources.finding import Source, find
 from xshapley.sources.runs import Levels, checked_request
+from xshapley.sources.selecting import refuse_many_absent
 
 
 def open_runs(
@@ -101,23 +101,19 @@ def open_runs(
     MismatchError
         Listing every run that cannot be read, or compared with the others.
     """
-    asked: dict[str, Any] = {
-        "mesh": mesh,
-        "group": group,
-        "period": period,
-        "baseline": baseline,
-        "season": season,
-        "units": units,
-        "control": control or None,
-    }
-    given = {keyword: value for keyword, value in asked.items() if value is not None}
     options = checked_options(
         variables=variables,
         time=time,
         calendar=calendar,
         preprocess=preprocess,
         chunks=chunks,
-        **given,
+        mesh=mesh,
+        group=group,
+        period=period,
+        baseline=baseline,
+        season=season,
+        units=units,
+        control=control,
     )
     request = checked_request(
         levels=levels,
@@ -128,4 +124,5 @@ def open_runs(
         absent=absent,
     )
     found = find(source, request)
+    refuse_many_absent(found)
     return arranged(assemble(found.names, found.runs, options), found, request)

@@ -94,14 +94,27 @@ def joined(year: str, month: str, day: str | None = None) -> str:
     return "-".join([year.zfill(4), month, *([] if day is None else [day])])
 
 
+def _months_of_a_series(dates: list[dict[str, int]]) -> list[str]:
+    """Which number is the month, if that makes them one day of each month, across a new year."""
+    found = []
+    for month, day in (("first", "second"), ("second", "first")):
+        months = np.unique([12 * date["year"] + date[month] for date in dates])
+        years, days = ({date[key] for date in dates} for key in ("year", day))
+        if len(years) > 1 and len(days) == 1 and (np.diff(months) == 1).all():
+            found.append(month)
+    return found
+
+
 def _settle_order(
     dates: Mapping[str, dict[str, int]], cells: Mapping[str, str], column: str
 ) -> None:
-    """Decide whether 01/02/2000 is in January or February, by the numbers that exceed 12."""
+    """Decide whether 01/02/2000 is in January or February, by what the other dates show."""
     unsettled = {where: date for where, date in dates.items() if "first" in date}
     may_be_month = [
         key for key in ("first", "second") if all(date[key] <= 12 for date in unsettled.values())
     ]
+    if len(may_be_month) == 2:
+        may_be_month = _months_of_a_series(list(unsettled.values())) or may_be_month
     doubtful = [where for where, date in unsettled.items() if date["first"] != date["second"]]
     if doubtful and len(may_be_month) != 1:
         raise DesignError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xshapley.games.coalitions import Bools, Design, Names, as_masks, label
-from xshapley.games.errors import DesignError, listing, warn
-from xshapley.sources import listed, manifest, patterns, tabulated, unpacking
+from xshapley.games.coalitions import Bools, Design, Names, as_masks
+from xshapley.games.errors import DesignError
+from xshapley.sources import listed, manifest, patterns, selecting, tabulated, unpacking
 from xshapley.sources.delimited import PATH, Table
 from xshapley.sources.runs import (
     Found,
@@ -69,64 +69,20 @@ def _from_source(source: Source, request: Request) -> Found:
     )
 
 
-def _without_absent(found: Found) -> Found:
-    made: list[RunSource] = []
-    queued: list[RunSource] = []
-    for run in found.runs:
-        is_absent = any(isinstance(part, Path) and not part.exists() for part in run.parts)
-        (queued if is_absent else made).append(run)
-    if queued:
-        shown = listing((run.describe(found.names) for run in queued), len(queued))
-        warn(f"these runs are left out, since their files do not exist yet: {shown}.")
-    return replace(found, runs=made, queued=[*found.queued, *queued])
-
-
-def _whole_experiments(found: Found, by: str, all_are_needed: bool) -> Found:
-    """Without the experiments that lack a needed coalition: one that half of them or more have."""
-    if unassigned := [run for run in found.runs if not run.experiment]:
-        shown = listing((run.describe(found.names) for run in unassigned), len(unassigned), most=3)
-        raise DesignError(
-            f"by={by!r}, but nothing says which {by} these runs belong to: {shown}. Put {{{by}}} "
-            f"in the pattern, or fill in a column {by!r}."
-        )
-    held = defaultdict(set)
-    for run in found.runs:
-        held[run.experiment].add(label(found.names, run.active))
-    counts = Counter(label(found.names, run.active) for run in found.runs)
-    needed = [
-        coalition
-        for coalition in counts
-        if all_are_needed or 2 * sum(coalition in own for own in held.values()) >= len(held)
-    ]
-    lacking = {name: [c for c in needed if c not in own] for name, own in held.items()}
-    if all(lacking.values()):
-        return found  # then it is for the method to say what it cannot do without
-    for name, coalitions in lacking.items():
-        if coalitions:
-            warn(f"the {by} {name!r} is left out, since it has no run of {listing(coalitions)}.")
-    return replace(found, runs=[run for run in found.runs if not lacking[run.experiment]])
-
-
-def _refuse_control_runs(found: Found) -> None:
-    if controls := [run.describe(found.names) for run in found.runs if not run.active.any()]:
-        raise DesignError(
-            f"control=0 says that there is no all-off run, but there is: {listing(controls)}. "
-            "Leave out control=0, or that run."
-        )
-
-
 def find(source: Source, request: Request) -> Found:
     """The factors, and the runs in binary order. Of the runs' files, only CSV ones are read."""
     found = _from_source(source, request)
     if request.skip_absent:
-        found = _without_absent(found)
+        found = selecting.without_absent(found)
     found = unpacking.with_csv_read(found, request)
+    found = selecting.without_summaries(found)
     if not found.runs:
         raise DesignError("there are no runs to open: none is made yet, or none is at the levels.")
     if request.anomalies:
-        _refuse_control_runs(found)
+        selecting.refuse_control_runs(found)
     if request.by:
-        found = _whole_experiments(found, request.by, all_are_needed=isinstance(source, Mapping))
+        all_are_needed = isinstance(source, Mapping)
+        found = selecting.whole_experiments(found, request.by, all_are_needed)
     return replace(found, runs=sorted(found.runs, key=lambda run: as_masks(run.active[None])[0]))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -27,7 +28,7 @@ Rows = Mapping[str, Mapping[str, str]]
 
 def _meanings(setting: str) -> set[object]:
     """What the spellings of one setting have in common, such as `280` and `280.0`."""
-    return {*numerals.readings(setting).values()} or {setting.casefold()}
+    return {*numerals.readings(setting).values()} or {normalize("NFKC", setting).casefold()}
 
 
 def is_switch(setting: str) -> bool:
@@ -117,7 +118,10 @@ def _places(scale: Scale, rows: Rows, anomalies: bool) -> dict[str, tuple[int, i
     """The level and equivalent that each setting in use is, if it is any."""
     name = scale.column
     if blank := [where for where, row in rows.items() if not row[name]]:
-        raise DesignError(f"{name!r} is blank in {listing(blank)}. Write 0 for off or 1 for on.")
+        settings = " or ".join(texts[0] for texts in scale.levels) or "0 for off or 1 for on"
+        raise DesignError(
+            f"{name!r} is blank in {listing(blank)}. Write {settings}, or remove the row."
+        )
     found = {
         setting: scale.matches(setting) for setting in dict.fromkeys(r[name] for r in rows.values())
     }

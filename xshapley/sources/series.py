@@ -5,7 +5,6 @@ from __future__ import annotations
 import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -103,15 +102,10 @@ def _by_member(
 
 def _with_units_in_headings(table: Table) -> Table:
     """A row of units may stand under the header: one with no number and no date."""
-    (_, first), *others = table.rows.items()
+    first, *others = table.rows.values()
     if not others or any(numerals.is_number(c) or dates.is_date(c) for c in first.values()):
         return table
-    headings = {
-        name: name if numerals.is_missing(units) else f"{name} ({units.strip('[]')})"
-        for name, units in first.items()
-    }
-    rows = {where: {headings[name]: cell for name, cell in row.items()} for where, row in others}
-    return replace(table, columns=[headings[name] for name in table.columns], rows=rows)
+    return values.first_row_as_units(table, table.columns)
 
 
 def _pieces(table: Table, request: Request) -> list[Piece]:

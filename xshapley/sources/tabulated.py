@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
@@ -112,7 +113,23 @@ def _runs(
     return made, blank
 
 
+def _with_units_in_headings(table: Table, request: Request) -> Table:
+    """A row of units has words where the values belong, and no setting that another row has."""
+    first, *others = table.rows.values()
+    headings = [h for name in request.variables if (h := values.heading_of(name, table.columns))]
+    words = [first[heading] for heading in headings if not numerals.is_missing(first[heading])]
+    has_units = words and not any(re.match(r"\W*\d", word) for word in words)
+    has_settings = any(
+        levels.is_switch(cell) or any(row[name] == cell for row in others)
+        for name, cell in first.items()
+        if cell and name in table.columns
+    )
+    is_units_row = others and has_units and not has_settings
+    return values.first_row_as_units(table, headings) if is_units_row else table
+
+
 def from_table(table: Table, request: Request) -> Found:
+    table = _with_units_in_headings(table, request)
     columns = Columns(table, request)
     design = levels.coalitions(columns.factors, table.rows, request)
     made, blank = _runs(table, columns, design, request.calendar)

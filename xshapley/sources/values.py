@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -54,6 +54,21 @@ def heading_of(variable: Hashable, headings: Sequence[str]) -> str | None:
         if len(matches) == 1:
             return matches[0]
     return None
+
+
+def first_row_as_units(table: Table, headings: Collection[str]) -> Table:
+    """The table without its first row, which gives the units of the columns with these headings."""
+    (_, first), *others = table.rows.items()
+    renamed = {name: name for name in first}
+    for name in headings:
+        if not numerals.is_missing(first[name]):
+            renamed[name] = f"{name} ({_unbracketed(first[name])})"
+    rows = {where: {renamed[name]: cell for name, cell in row.items()} for where, row in others}
+    return replace(table, columns=[renamed[name] for name in table.columns], rows=rows)
+
+
+def _unbracketed(units: str) -> str:
+    return units[1:-1] if re.fullmatch(r"\[.*\]|\([^()]*\)", units) else units
 
 
 def member_columns(headings: Sequence[str]) -> dict[str, tuple[str, str]]:
