@@ -15,7 +15,7 @@ import xarray as xr
 from xshapley.cf.decoding import Packing
 from xshapley.experiment.applying import summed_by_tree
 from xshapley.games.coalitions import Floats, Ints
-from xshapley.reading import lazy
+from xshapley.reading import lazy, thinning
 from xshapley.reading.spans import Span, Sum, spans
 
 # So much is read, and decoded, at a time: it stays in the processor's cache until it is summed.
@@ -207,7 +207,8 @@ def averaged(
         for piece, start in zip(pieces, starts, strict=False)
     ]
     name = f"shapley-average-{uuid.uuid4().hex}"
-    sums = [Sum.of(*group) for group in groups]
+    step_bytes = first.size // first.sizes[dim] * dtype.itemsize
+    sums = thinning.sums_to_read([Sum.of(*group) for group in groups], step_bytes * runs)
     graph = _tasks(name, parts, sums, groups_first, first.dims.index(dim), dtype)
     on_dask = [part.blocks for part in parts if part.blocks is not None]
     layers = HighLevelGraph.from_collections(name, graph, dependencies=on_dask)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import re
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -24,6 +25,14 @@ _RESULT_MARKS = frozenset({"shapley_method", "shapley_label"})
 _MEANINGS = frozenset({"units", "standard_name"})
 # Every table that `write` gives has these columns.
 _TABLE_COLUMNS = frozenset({"variable", "value"})
+# What a document has, and a table alone has not.
+_DOCUMENT_MARKS = {".md": rb"(?m)^#+ ", ".tex": rb"(?m)^\s*\\(documentclass|chapter|(sub)*section)"}
+# So much of a file is enough to tell what it is.
+_START_BYTES = 2**16
+# Whoever gives such a name expects something else than NetCDF.
+_TEXT_AND_SHEETS = {".txt", ".tsv", ".json", ".html", ".xls", ".xlsx", ".ods", ".parquet"}
+_PICTURES = {".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".tif", ".tiff"}
+_OTHER_DATA = {".grb", ".grb2", ".grib", ".grib2", ".npy", ".npz", ".mat", ".pkl", ".gz", ".zip"}
 
 
 @dataclass(frozen=True)
@@ -100,18 +109,39 @@ def _lost_fields(path: Path, result: xr.Dataset) -> list[str]:
     ]
 
 
+def _lost_text(start: bytes, suffix: str) -> str | None:
+    if suffix == ".csv":
+        columns = next(csv.reader(start.decode(errors="replace").splitlines()[:1]), [])
+        is_ours = _TABLE_COLUMNS.issubset(columns)
+        return "a table" if len(columns) > 1 and not is_ours else None
+    if suffix in _DOCUMENT_MARKS and re.search(_DOCUMENT_MARKS[suffix], start):
+        return "a document"
+    return None
+
+
 def _lost_content(path: Path, result: xr.Dataset) -> str | None:
     """In words, what the file holds that xshapley did not put there."""
     if path.is_file():
         with path.open("rb") as file:
-            start = file.readline(2**16)
+            start = file.read(_START_BYTES)
         if start.startswith(b"GRIB"):
             return "GRIB messages"
-        if path.suffix.lower() == ".csv" and not start.startswith(library.HDF5_SIGNATURE[:6]):
-            columns = next(csv.reader(start.decode(errors="replace").splitlines()), [])
-            is_ours = _TABLE_COLUMNS.issubset(columns)
-            return "a table" if len(columns) > 1 and not is_ours else None
+        is_hdf5 = start.startswith(library.HDF5_SIGNATURE)
+        if not is_hdf5 and (text := _lost_text(start, path.suffix.lower())):
+            return text
     return listing(_lost_fields(path, result), most=4) or None
+
+
+def refuse_format(path: Path) -> None:
+    """If the name promises a format that a result is not written in."""
+    suffix = path.suffix.lower()
+    if suffix in _PICTURES:
+        raise ValueError(f"{path} is the name of a picture. Plot the result, or write a .nc file.")
+    if suffix in _TEXT_AND_SHEETS | _OTHER_DATA:
+        raise ValueError(
+            f"{path} cannot be written, since {suffix} is no format for results. End the name in "
+            ".nc or .zarr; or for a table, in .csv, .md or .tex."
+        )
 
 
 def refuse_target(path: Path, result: xr.Dataset) -> None:

@@ -16,8 +16,10 @@ from xshapley.experiment.experiment import as_dataset
 from xshapley.experiment.metadata import storable
 from xshapley.writing.atomic import clear_abandoned, replacing
 from xshapley.writing.netcdf import write_netcdf
+from xshapley.writing.rejoining import rejoined
 from xshapley.writing.splitting import split_answers
-from xshapley.writing.targets import refuse_target
+from xshapley.writing.tables import is_table, write_table
+from xshapley.writing.targets import refuse_format, refuse_target
 
 # Attributes that name other variables. xarray may have moved them into the encoding.
 _LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "geometry")
@@ -88,9 +90,13 @@ def write(
     compress: bool = True,
     progress: bool | None = None,
 ) -> None:
-    """Compute a result and write it: as Zarr if `path` ends in ``.zarr``, and otherwise as NetCDF.
+    """Compute a result and write it: as NetCDF, unless the name's ending asks for another format.
 
-    An older file of that name is replaced only once the new one is whole. An input is never.
+    ``.zarr`` gives Zarr. ``.csv`` gives the tidy form of `table`, and ``.md`` and ``.tex`` its form
+    for people.
+
+    An older file of that name is replaced only once the new one is whole. An input is never
+    replaced, nor is a file that holds other data than a result.
 
     Parameters
     ----------
@@ -102,8 +108,15 @@ def write(
         Show a bar on standard error. By default, only in a terminal or a notebook.
     """
     ds, path = as_dataset(result), Path(path).expanduser()
+    refuse_format(path)
     refuse_target(path, ds)
     clear_abandoned(path.resolve().parent)
+    if is_table(path):
+        if split:
+            raise ValueError(f"split=True is for NetCDF and Zarr, and {path} is a table.")
+        with progress_bar(f"writing {path.name}", progress):
+            write_table(rejoined(ds), path)
+        return
     ds = _encoded(split_answers(ds) if split else ds)
     write_file = _write_zarr if path.suffix == ".zarr" else write_netcdf
     with replacing(path) as scratch, progress_bar(f"writing {path.name}", progress):
