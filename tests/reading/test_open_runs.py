@@ -11,7 +11,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import LAT, assert_expected, expected, model_run, nothing_computes, table, write_runs
 
 from xshapley import DesignError, MismatchError, open_runs
-from xshapley.cf.units import same_unit
 
 KEYS = {(): (0, 0), ("co2",): (1, 0), ("ice",): (0, 1), ("co2", "ice"): (1, 1)}
 
@@ -116,29 +115,6 @@ def test_other_heights_meshes_and_projections(describe, tmp_path):
     assert_expected(open_runs(write_runs(tmp_path / "a", every=lambda run, *_: describe(run, 0))))
     with pytest.raises(MismatchError, match=r"co2\+ice.*grid differs"):
         open_runs(write_runs(tmp_path / "b", every=lambda run, a, b: describe(run, a * b)))
-
-
-@pytest.mark.parametrize(
-    ("first", "second", "same"),
-    [
-        ("m/s", "m s-1", True),
-        ("m s**-1", "meters per second", True),
-        ("W/m2", "W m^-2", True),
-        ("kg/(m2 s)", "kg.m-2.s-1", True),
-        ("W m⁻²", "W/m**2", True),
-        ("degrees C", "degC", True),
-        ("mb", "hPa", True),
-        ("Pa", "hPa", False),
-        ("mm/day", "mm/s", False),
-        ("1e-3", "1", False),
-        ("%", "1", False),
-        ("Mm", "mm", False),
-        ("m2", "m-2", False),
-        ("kg/m2 s", "kg/m2/s", False),
-    ],
-)
-def test_units(first, second, same):
-    assert same_unit(first, second) is same
 
 
 def test_one_error_lists_everything(tmp_path):

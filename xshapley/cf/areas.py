@@ -56,8 +56,8 @@ def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas |
         sizes = _polygon_areas(geometry.unit_vectors(corners[0], corners[1]))
         source = "the corners of the cells"
     elif points.ndim == 3 and min(points.shape[:2]) > 1:
-        sides = (geometry.tangents(points, axis) for axis in (0, 1))
-        sizes = np.linalg.norm(np.cross(*sides), axis=-1)
+        sides = np.cross(geometry.tangents(points, 0), geometry.tangents(points, 1))
+        sizes = np.linalg.norm(sides, axis=-1)
         source = "the spacing of the cells"
     else:
         used = ~np.isnan(points[..., 0]) & ~repeated
@@ -72,7 +72,7 @@ def _repeats(keys: list[Floats]) -> Bools:
     """Of entries with the same keys, all but the innermost: a halo may be left unfilled."""
     shape = keys[0].shape
     inset = np.zeros(shape)
-    for index, length in zip(np.indices(shape, sparse=True), shape, strict=True):
+    for index, length in zip(np.ix_(*map(np.arange, shape)), shape, strict=True):
         inset += np.minimum(index, length - 1 - index)
     order = np.lexsort([-inset.ravel(), *(key.ravel() for key in keys)])
     same = np.all([np.diff(key.ravel()[order]) == 0 for key in keys], axis=0)

@@ -13,7 +13,7 @@ from xshapley.cf.conventions import ABSOLUTE_TIME, is_named
 
 LATITUDES = ("latitude", "grid_latitude")
 LONGITUDES = ("longitude", "grid_longitude")
-POSITIONS = (*LATITUDES, *LONGITUDES)
+POSITIONS: tuple[str | None, ...] = (*LATITUDES, *LONGITUDES)
 # Ours for each of cf-xarray's axes. The first that fits is taken.
 _AXES = {
     "latitude": "latitude",

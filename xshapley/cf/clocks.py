@@ -113,7 +113,8 @@ class Clocks:
             return timeline
         given = Intervals.between(edges.reshape(-1, 2), f"by their lengths, from {source}")
         if self._is_climatology(name, given, timeline):
-            return replace(timeline, bounds=_within_a_year(given, timeline), is_climatology=True)
+            bounds = _within_a_day(_within_a_year(given, timeline))
+            return replace(timeline, bounds=bounds, is_climatology=True)
         if not given.lengths.any():
             return replace(timeline, is_instant=True)
         # Resampling, or a shift of the dates, leaves bounds behind. Only their lengths still hold.
@@ -124,11 +125,12 @@ class Clocks:
         return replace(timeline, bounds=given)
 
     def _is_climatology(self, name: Hashable, given: Intervals, timeline: Timeline) -> bool:
-        if timeline.calendar is None or given.lengths.min() <= 366:
+        if timeline.calendar is None:
             return False
         declared = attribute_of(self._clocks[name], "climatology") is not None
-        # `cdo ymonmean` gives such bounds without saying so: all start within one year.
-        return declared or (len(timeline) > 1 and np.ptp(given.starts) < 366)
+        # Long steps that all start within one year are a climatology, even if none says so.
+        overlapping = len(timeline) > 1 and np.ptp(given.starts) < 366 < given.lengths.min()
+        return declared or overlapping
 
     def _with_leads(self, name: Hashable, timeline: Timeline) -> Timeline:
         for clock in self._clocks.values():
@@ -196,3 +198,11 @@ def _within_a_year(bounds: Intervals, timeline: Timeline) -> Intervals:
         end = calendars.from_months(last - 12 * (extra_years - year), calendar)
         weights += np.where(year <= extra_years, end - start, 0)
     return replace(bounds, ends=ends, weights=weights / (extra_years + 1))
+
+
+def _within_a_day(bounds: Intervals) -> Intervals:
+    """The hours of a typical day run from a start on the first day to an end on the last."""
+    if len(bounds.starts) == 1 or np.ptp(bounds.starts) >= 1:
+        return bounds
+    lengths = bounds.lengths - np.ceil(bounds.lengths - 1e-6) + 1
+    return replace(bounds, ends=bounds.starts + lengths, weights=lengths)

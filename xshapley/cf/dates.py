@@ -49,7 +49,8 @@ def _own_units(variable: xr.Variable) -> str | None:
 
 def as_dates(run: Description) -> dict[Any, xr.Variable]:
     """The variables that change: dates where xarray can hold them, the file's numbers elsewhere."""
-    variables, changed = run.ds.variables, {}
+    variables = run.ds.variables
+    changed: dict[Any, xr.Variable] = {}
     for name, variable in variables.items():
         units = _own_units(variable)
         if not units or name in run.bounds or (variable.ndim > 1 and name not in run.ds.coords):

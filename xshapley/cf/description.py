@@ -145,7 +145,7 @@ class Description:
         """What variables on the same cells have in common."""
         variable = self.ds.variables[name]
         links = (linked(variable, key) for key in ("coordinates", "cell_measures", "grid_mapping"))
-        return frozenset(variable.dims), *map(tuple, links)
+        return frozenset(variable.dims), tuple(map(tuple, links))
 
     def cells(self, name: Hashable) -> Cells | None:
         """The horizontal cells of a variable, if anything places them."""

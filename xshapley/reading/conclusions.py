@@ -69,7 +69,8 @@ def _time(runs: Description) -> Iterator[str]:
     if time is None and "period" not in recorded:
         yield "Time: no time axis was found"
         return
-    yield f"Time: {'; '.join(filter(None, [recorded.get('time'), time and str(time)]))}"
+    parts = [recorded.get("time"), str(time) if time else None]
+    yield f"Time: {'; '.join(filter(None, parts))}"
     yield f"Period: {recorded.get('period') or (time and time.period_text())}"
     if "season" in recorded:
         yield f"Season: {recorded['season']}"

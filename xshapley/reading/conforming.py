@@ -83,7 +83,8 @@ def _conform_fields(
 
 def _reorder(result: Conformed, reference: Description, dims: Collection[Hashable]) -> bool:
     """Whether every dimension could be matched."""
-    run, indexers, matched = result.run, {}, True
+    run, matched = result.run, True
+    indexers: dict[Hashable, slice | Ints] = {}
     for dim in dims:
         try:
             indexer = as_indexer(order_of(dim, run, reference), run.ds.sizes[dim])

@@ -31,11 +31,14 @@ def open_mesh(source: str | PathLike[str] | xr.Dataset) -> Description:
             "which they have their CF standard names."
         )
 
+    dims = {dim for name in positions for dim in ds.variables[name].dims}
+    placed = {dim for dim in dims if dim in positions or ds.sizes[dim] > 1}
+
     def flat(name: Hashable) -> xr.Variable:
         variable = ds.variables[name].to_base_variable()
-        # NEMO gives its mesh a time axis of one step.
-        spare = [dim for dim in variable.dims[:-1] if ds.sizes[dim] == 1 and dim not in positions]
-        return variable.isel(dict.fromkeys([*spare, whole.time_dim], 0), missing_dims="ignore")
+        # NEMO gives its mesh a time axis of one step, and FESOM has areas for every level.
+        spare = [dim for dim in variable.dims[:-1] if dim not in placed]
+        return variable.isel(dict.fromkeys(spare, 0)) if placed else variable
 
     coords = {name: flat(name) for name in positions}
     attrs = {key: ds.attrs[key] for key in entries("mesh_id") if key in ds.attrs}

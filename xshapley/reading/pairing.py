@@ -49,8 +49,8 @@ def same_steps(ours: Timeline, theirs: Timeline) -> Ints | None:
         return None
     steps, slack = ours.order[np.argsort(theirs.order)], theirs.slack
     if theirs.calendar is None and {ours.stamps.dtype.kind, theirs.stamps.dtype.kind} - {*"iuf"}:
-        labels = (as_text(time.stamps.values) for time in (ours, theirs))
-        return steps if np.array_equal(*labels) else None
+        same_labels = np.array_equal(as_text(ours.stamps.values), as_text(theirs.stamps.values))
+        return steps if same_labels else None
     if not _same_leads(ours, ours.order, theirs, theirs.order):
         return None
     a, b = ours.intervals.take(steps), theirs.intervals

@@ -85,7 +85,9 @@ def series_of(
     """From pieces that each have a time dimension."""
     times = {where: piece.time for where, piece in pieces.items() if piece.time}
     leader, *others = _in_order(times) if len(times) > 1 else times
-    first, ordered, left_out = pieces[leader], [pieces[leader]], {}
+    first = pieces[leader]
+    ordered = [first]
+    left_out: dict[Hashable, None] = {}
     for where in others:
         conformed = conform(pieces[where], first, fields, options.control == 0, same_steps=False)
         if conformed.problems:
