@@ -38,11 +38,11 @@ def monthly(values, first=(2001, 1), count=12, calendar="noleap", **options):
     return stepped(values, month_edges(first, count, calendar), calendar, **options)
 
 
-def opened(control, forced, **options):
+def opened(control, forced, /, **options):
     return xshapley.open_runs({(): control, "co2": forced}, **options)
 
 
-def effect(control, forced, **options):
+def effect(control, forced, /, **options):
     """What CO2 does to `tas`, at the first latitude."""
     total = opened(control, forced, **options).shapley.total()["tas"]
     return total.isel(lat=0, missing_dims="ignore").values

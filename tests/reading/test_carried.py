@@ -60,7 +60,7 @@ def test_stacked_runs_of_other_intervals_are_refused():
 def test_grid_may_be_asked_for_but_directions_may_not():
     runs = opened(run_with("volcello", 1), run_with("volcello", 3), variables="volcello")
     assert_allclose(runs.shapley.attribute()["volcello"], 2)
-    with pytest.raises(MismatchError, match="'dd'.*components"):
+    with pytest.raises(MismatchError, match=r"'dd'.*components"):
         opened(run_with("dd", 350), run_with("dd", 10), variables="dd")
     runs = concatenated(run_with("dd", 350), run_with("dd", 10))
     with pytest.raises(ValueError, match="components"):
@@ -103,7 +103,7 @@ def test_a_scalar_that_differs_is_named_unless_it_names_the_run():
 
 def test_a_constant_that_differs_between_the_files_of_a_run():
     halves = [monthly(1, (2001, m), 6).assign(orog=("lat", [m, 0.0])) for m in (1, 7)]
-    with pytest.warns(UserWarning, match="'orog' (has no time axis|is left out)"):
+    with pytest.warns(UserWarning, match=r"'orog' (has no time axis|is left out)"):
         assert "orog" not in opened(halves, monthly(2))
 
 

@@ -56,7 +56,7 @@ def test_cells_with_no_position_match_any():
 
 
 def test_positions_that_only_some_runs_have_are_told():
-    with pytest.warns(UserWarning, match="co2: .*nav_lat, nav_lon.*unchecked"):
+    with pytest.warns(UserWarning, match=r"co2: .*nav_lat, nav_lon.*unchecked"):
         opened(ocean(0.0), ocean(1.0).reset_coords(drop=True))
 
 
@@ -99,7 +99,7 @@ def test_areacella_is_matched_to_the_run():
     run = xr.Dataset({"tas": (("lat", "lon"), [[4.0], [0]])}, coords)
     areas = xr.Dataset({"areacella": (("lat", "lon"), [[3.0], [1]])}, coords).sortby(-run.lat)
     assert_allclose(xshapley.area_mean(opened(run * 0, run, mesh=areas)).shapley.total().tas, 3)
-    with pytest.raises(MismatchError, match="mesh= is unlike the run.*'lat'"):
+    with pytest.raises(MismatchError, match=r"mesh= is unlike the run.*'lat'"):
         opened(run * 0, run, mesh=areas.assign_coords(lat=[5.0, 6.0]))
 
 
@@ -118,10 +118,10 @@ def test_the_wrong_mesh(mesh, message):
 
 
 def test_two_meshes_of_one_size():
-    with pytest.raises(MismatchError, match="co2: .*uuidOfHGrid"):
+    with pytest.raises(MismatchError, match=r"co2: .*uuidOfHGrid"):
         opened(icon(0, uuidOfHGrid="a"), icon(4, uuidOfHGrid="b"))
     control = icon(0).assign(latCell=("ncells", [0.1, 0.2, 0.3]), lonCell=("ncells", [1.0, 2, 3]))
-    with pytest.raises(MismatchError, match="co2: .*latCell"):
+    with pytest.raises(MismatchError, match=r"co2: .*latCell"):
         opened(control, control.assign(latCell=control.latCell + 0.001))
 
 

@@ -58,7 +58,7 @@ def test_a_season_with_a_month_absent_is_left_out():
 
 def test_a_year_that_one_run_lacks_is_left_out_of_all():
     forced = monthly(2 * YEARS, count=120).drop_isel(time=30)
-    with pytest.warns(UserWarning, match="co2: (there is a gap|it has 9 whole years)"):
+    with pytest.warns(UserWarning, match=r"co2: (there is a gap|it has 9 whole years)"):
         found = effect(monthly(YEARS, count=120), forced, time="yearly")
     assert_allclose(found, [0, 1, *range(3, 10)])
 
@@ -186,7 +186,7 @@ def test_anomalies_convert_with_no_offset():
 def test_a_run_in_other_units_is_converted_and_named():
     with pytest.warns(UserWarning, match="co2: 'tas' is converted from degC to K"):
         assert_allclose(effect(labelled(273.15, "K"), labelled(2.0, "degC")), 2)
-    with pytest.raises(MismatchError, match="co2: .*'1e-3', not '1'.*units="):
+    with pytest.raises(MismatchError, match=r"co2: .*'1e-3', not '1'.*units="):
         opened(labelled(35.0, "1"), labelled(35.0, "1e-3"))
 
 

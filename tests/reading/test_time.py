@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 from xshapley import MismatchError
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+needs_cdo = pytest.mark.skipif(shutil.which("cdo") is None, reason="CDO is not installed")
 # A pulse of 365 in one month has that month's length for its mean over a year.
 PULSE = 365.0 * np.eye(12)
 
@@ -99,24 +100,43 @@ def test_a_file_for_each_month(form):
     assert_allclose(effect(form(monthly(0)), files), PULSE[1])
 
 
-@pytest.mark.skipif(shutil.which("cdo") is None, reason="CDO is not installed")
-@pytest.mark.parametrize("operator", [["-a", "copy"], ["ymonmean"], ["seasmean"], ["yearmonmean"]])
-def test_what_cdo_writes(operator, tmp_path):
+def through_cdo(operator, folder, **runs):
+    for name, run in runs.items():
+        run["tas"] = run["tas"].expand_dims(lon=[0.0], axis=2)
+        run.to_netcdf(folder / f"{name}.nc")
+        command = ["cdo", "-s", *operator.split(), f"{name}.nc", f"{name}-cdo.nc"]
+        subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return [folder / f"{name}-cdo.nc" for name in runs]
+
+
+@needs_cdo
+@pytest.mark.parametrize("bounds", [True, False])
+@pytest.mark.parametrize("operator", ["-a copy", "ymonmean", "seasmean", "yearmonmean"])
+def test_what_cdo_makes_of_months(operator, bounds, tmp_path):
     values = np.random.default_rng(0).normal(size=36)
-    for name, run in {"off": monthly(0, count=36), "on": monthly(values, count=36)}.items():
-        run.expand_dims(lon=[0.0], axis=2).to_netcdf(tmp_path / f"{name}.nc")
-        subprocess.run(["cdo", "-s", *operator, f"{name}.nc", f"{name}-cdo.nc"], cwd=tmp_path)
-    lengths = np.diff(month_edges((2001, 1), 36))
-    if operator == ["seasmean"]:
-        # CDO gives the months of a season equal weights, but its bounds are the season's.
+    off, on = (monthly(v, count=36, bounds=bounds) for v in (0, values))
+    files = through_cdo(operator, tmp_path, off=off, on=on)
+    if operator == "seasmean":
+        # CDO gives the months of a season equal weights.
         seasons = (np.arange(36) + 1) // 3
         values = (np.bincount(seasons, values) / np.bincount(seasons))[seasons]
-    found = effect(tmp_path / "off-cdo.nc", tmp_path / "on-cdo.nc", time="mean")
-    assert_allclose(found, np.average(values, weights=lengths), rtol=1e-6)
+    period = None if operator in ("ymonmean", "seasmean") else (2001, 2003)
+    expected = np.average(values, weights=np.diff(month_edges((2001, 1), 36)))
+    assert_allclose(effect(*files, time="mean", period=period), expected, rtol=1e-6)
+
+
+@needs_cdo
+@pytest.mark.parametrize(("per_day", "stamp"), [(1, 0), (1, 0.5), (4, 0)])
+def test_what_cdo_makes_of_days_that_have_no_bounds(per_day, stamp, tmp_path):
+    edges = np.arange(730 * per_day + 1) / per_day
+    values = np.random.default_rng(0).normal(size=len(edges) - 1)
+    off, on = (stepped(v, edges, stamp=stamp, bounds=False) for v in (0, values))
+    files = through_cdo("monmean", tmp_path, off=off, on=on)
+    assert_allclose(effect(*files, time="yearly"), values.reshape(2, -1).mean(1), rtol=1e-6)
 
 
 def test_stamps_that_close_their_months_and_have_no_bounds():
-    with pytest.warns(UserWarning, match="co2: .*end of its month"):
+    with pytest.warns(UserWarning, match=r"co2: .*end of its month"):
         forced = monthly(PULSE[1], stamp=1, bounds=False)
         assert_allclose(effect(monthly(0), forced, time="mean"), 28)
 
@@ -150,9 +170,9 @@ def test_a_first_record_of_no_length_has_no_weight(own_file):
 def test_a_gap_is_named():
     forced = monthly(1).drop_isel(time=6)
     for parts in (forced, [forced.isel(time=[step]) for step in range(11)]):
-        with pytest.warns(UserWarning, match="co2: .*gap in time, 2001-07-01 to 2001-08-01"):
+        with pytest.warns(UserWarning, match=r"co2: .*gap in time, 2001-07-01 to 2001-08-01"):
             opened(monthly(0), parts, time="mean")
-    with pytest.raises(MismatchError, match="co2: .*out of step from 2001-08"):
+    with pytest.raises(MismatchError, match=r"co2: .*out of step from 2001-08"):
         opened(monthly(0), forced, time="position")
 
 
@@ -171,19 +191,19 @@ def test_steps_repeated_after_a_restart_count_once(time):
 
 
 def test_a_mean_over_part_of_a_year_is_told():
-    with pytest.warns(UserWarning, match="co2: .*seasons do not weigh alike"):
+    with pytest.warns(UserWarning, match=r"co2: .*seasons do not weigh alike"):
         opened(monthly(0, count=120), monthly(1, (1900, 1), 119), time="mean")
     assert_allclose(effect(monthly(0, count=120), monthly(1, (1900, 7), 24), time="mean"), 1)
 
 
 def test_a_run_that_was_cut_short_is_told():
-    with pytest.warns(UserWarning, match="co2: .*cut short"):
+    with pytest.warns(UserWarning, match=r"co2: .*cut short"):
         opened(stepped(0, 365 * np.arange(11)), stepped(1, 365 * np.arange(9)), time="mean")
 
 
 def test_stamps_may_differ_but_intervals_may_not():
     assert_allclose(effect(monthly(0, stamp=1), monthly(np.arange(12))), np.arange(12))
-    with pytest.raises(MismatchError, match="co2: .*other intervals.*2001-02-01 to 2001-03-01"):
+    with pytest.raises(MismatchError, match=r"co2: .*other intervals.*2001-02-01 to 2001-03-01"):
         opened(monthly(0, stamp=1), monthly(1, (2001, 2), stamp=0))
 
 
@@ -192,10 +212,10 @@ def test_steps_are_matched_by_date_in_any_order():
 
 
 def test_january_is_not_paired_with_july_nor_noon_with_midnight():
-    with pytest.raises(MismatchError, match="co2: .*2001-07.*paired with 2001-01"):
+    with pytest.raises(MismatchError, match=r"co2: .*2001-07.*paired with 2001-01"):
         opened(monthly(0), monthly(1, (2001, 7)), time="position")
     quarters = np.arange(9) / 4
-    with pytest.raises(MismatchError, match="co2: .*paired with"):
+    with pytest.raises(MismatchError, match=r"co2: .*paired with"):
         opened(stepped(0, quarters), stepped(1, quarters + 0.5), time="position")
 
 
@@ -227,7 +247,7 @@ def test_forecasts_run_along_their_valid_time():
         xr.concat(run, "step", coords="different", compat="equals") for run in (control, forced)
     ]
     assert_allclose(effect(*stacks, time="mean"), 2)
-    with pytest.raises(MismatchError, match="co2: .*other lead times"):
+    with pytest.raises(MismatchError, match=r"co2: .*other lead times"):
         opened(forecast(0.0, 6), forecast(1.0, 30, "2019-12-31"))
 
 
@@ -249,5 +269,5 @@ def test_fields_of_one_run_over_other_periods_are_told():
     def run(value, months):
         return [monthly(value, count=24), monthly(value, count=months).rename(tas="pr")]
 
-    with pytest.warns(UserWarning, match="co2: pr .*2002-01-01, but tas"):
+    with pytest.warns(UserWarning, match=r"co2: pr .*2002-01-01, but tas"):
         opened(run(0, 24), run(1, 12), time="mean")

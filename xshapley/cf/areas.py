@@ -56,7 +56,9 @@ def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas |
         sizes = _polygon_areas(geometry.unit_vectors(corners[0], corners[1]))
         source = "the corners of the cells"
     elif points.ndim == 3 and min(points.shape[:2]) > 1:
-        sides = np.cross(geometry.tangents(points, 0), geometry.tangents(points, 1))
+        # A row folded over the pole is no neighbour: steps to it and from it would cancel.
+        centres = np.where(repeated[..., None], np.nan, points)
+        sides = np.cross(geometry.tangents(centres, 0), geometry.tangents(centres, 1))
         sizes = np.linalg.norm(sides, axis=-1)
         source = "the spacing of the cells"
     else:

@@ -21,6 +21,7 @@ _YEAR_UNITS = ("year", "years", "yr", "yrs", "a", "calendar_year")
 _EVEN_CALENDAR = "360_day"
 # The typical year of a climatology whose months are mere numbers. Any but a leap year serves.
 _TYPICAL_YEAR = 2001
+_MOST_OF_A_YEAR = 350  # days
 
 
 class Clocks:
@@ -114,6 +115,9 @@ class Clocks:
         given = Intervals.between(edges.reshape(-1, 2), f"by their lengths, from {source}")
         if self._is_climatology(name, given, timeline):
             bounds = _within_a_day(_within_a_year(given, timeline))
+            # From one stamp to the same stamp years later, as CDO has it, says nothing of a length.
+            if len(timeline) > 1 and bounds.lengths.min() > _MOST_OF_A_YEAR:
+                bounds = timeline.intervals
             return replace(timeline, bounds=bounds, is_climatology=True)
         if not given.lengths.any():
             return replace(timeline, is_instant=True)

@@ -15,6 +15,11 @@ from xshapley.games.coalitions import Floats, Ints
 _SAME_PLACE = 0.1
 # Even steps may be off by this share, through rounding or leap days.
 _EVEN = 0.02
+# A season's bounds, from its first monthly stamp to its last, leave a gap of half their length.
+# A step that is absent leaves a gap of its whole length.
+_GAP_BETWEEN_STAMPS = 0.6
+_SHORTEST_STEP = 1 / 49  # of a day: model output is half-hourly at its finest, as a rule
+_SHORTEST_MONTH, _LONGEST_MONTH = 28, 31
 _ENDS_OF_MONTHS = (
     "its monthly steps have no bounds, and are stamped from 1 February to 1 January, so each "
     "stamp is taken for the end of its month. If it is the start, move the stamps to mid-month "
@@ -90,6 +95,11 @@ def _yearly(years: Floats, calendar: str) -> Intervals:
     return Intervals(starts, ends, np.ones(len(years)), "equally, being years")
 
 
+def _open_their_steps(stamps: Floats, step: float) -> bool:
+    """A stamp at midnight opens its day, so that 1 June counts with June."""
+    return bool(((stamps + 1e-6) % min(step, 1) < 2e-6).all())
+
+
 def inferred(points: Floats, calendar: str | None) -> Intervals:
     """From the stamps alone. Uneven steps are instants of equal weight."""
     equal = np.ones(len(points))
@@ -106,6 +116,31 @@ def inferred(points: Floats, calendar: str | None) -> Intervals:
     multiples = spacing / step
     if (np.abs(multiples / np.maximum(multiples.round(), 1) - 1) > _EVEN).any():
         return Intervals(points, points, equal, "equally, for want of bounds", caution=_UNWEIGHTED)
-    # A stamp at midnight opens its day, so that 1 June counts with June.
-    starts = points if (points % min(step, 1) < 1e-6).all() else points - step / 2
+    starts = points if _open_their_steps(points, step) else points - step / 2
     return Intervals(starts, starts + step, equal, "equally, being evenly spaced")
+
+
+def tiled(bounds: Intervals, calendar: str | None) -> Intervals:
+    """Widen bounds that run only from the first stamp that was averaged to the last.
+
+    CDO writes such bounds for means of steps that had none: 16 January to 16 December for a year.
+    They show in a gap after every step, as long as one of the steps that were averaged.
+    """
+    gaps = np.sort(bounds.starts)[1:] - np.sort(bounds.ends)[:-1]
+    if calendar is None or not gaps.size:
+        return bounds
+    usual, length = float(np.median(gaps)), float(np.median(bounds.lengths))
+    # A rounding error is no gap, and a gap of a whole step is a step that is absent.
+    longest = min(_GAP_BETWEEN_STAMPS * length, _LONGEST_MONTH)
+    if gaps.min() < _SHORTEST_STEP or usual > longest:
+        return bounds
+    if usual >= _SHORTEST_MONTH:
+        first = calendars.whole_months(bounds.starts, calendar)
+        last = calendars.whole_months(bounds.ends, calendar)
+        starts = calendars.month_starts(first, calendar)
+        ends = calendars.month_starts(last + 1, calendar)
+    else:
+        before = 0 if _open_their_steps(bounds.starts, usual) else usual / 2
+        starts, ends = bounds.starts - before, bounds.ends + usual - before
+    source = f"{bounds.source}, widened from stamps to whole steps"
+    return replace(bounds, starts=starts, ends=ends, weights=ends - starts, source=source)

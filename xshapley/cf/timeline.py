@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xshapley.cf import calendars
-from xshapley.cf.intervals import Intervals, inferred
+from xshapley.cf.intervals import Intervals, inferred, tiled
 from xshapley.games.coalitions import Floats, Ints
 
 # Times kept in float32 are off by a little: steps agree to within this share of one.
@@ -43,7 +43,9 @@ class Timeline:
 
     @cached_property
     def intervals(self) -> Intervals:
-        return self.bounds or inferred(self.points, self.calendar)
+        if self.bounds is None:
+            return inferred(self.points, self.calendar)
+        return self.bounds if self.is_climatology else tiled(self.bounds, self.calendar)
 
     @property
     def middles(self) -> Floats:

@@ -15,10 +15,10 @@ def _stretches(time: Timeline, spans: Floats) -> str:
     return listing((f"{time.text(start)} to {time.text(end)}" for start, end in spans), most=3)
 
 
-def faults(time: Timeline) -> list[str]:
+def faults(time: Timeline, is_one_season: bool) -> list[str]:
     """Where the steps do not tile their period."""
     found = []
-    if len(time.gaps) and not time.off_season:
+    if len(time.gaps) and not (is_one_season or time.off_season):
         found.append(
             f"there is a gap in time, {_stretches(time, time.gaps)}. A file may be missing"
         )

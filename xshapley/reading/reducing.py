@@ -82,7 +82,7 @@ class Reduction:
         cautions = []
         # Snapshots at odd ages are no fault, until they are joined or averaged.
         if averaging or time.calendar or len(self._series.pieces) > 1:
-            cautions += periods.faults(time)
+            cautions += periods.faults(time, is_one_season=bool(self._time.off_season))
         if len(time.repeats):
             counts_once = averaging or self._options.needs_dates or self._options.time
             outcome = "Only the last copy counts" if counts_once else "Drop them with preprocess="
