@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from support import LAT, assert_expected, expected, model_run, nothing_computes, table, write_runs
 
 from xshapley import DesignError, MismatchError, open_runs
+from xshapley.reading.backend import StoredArray
 
 KEYS = {(): (0, 0), ("co2",): (1, 0), ("ice",): (0, 1), ("co2", "ice"): (1, 1)}
 
@@ -41,18 +42,16 @@ def test_every_kind_of_source(tmp_path):
 
 
 def test_no_field_is_read(tmp_path, monkeypatch):
-    from xarray.backends.netCDF4_ import NetCDF4ArrayWrapper
-
     pattern, read = write_runs(tmp_path), []
-    original = NetCDF4ArrayWrapper._getitem
+    original = StoredArray.__getitem__
     monkeypatch.setattr(
-        NetCDF4ArrayWrapper, "_getitem", lambda s, k: read.append(s.variable_name) or original(s, k)
+        StoredArray, "__getitem__", lambda s, key: read.append(s.name) or original(s, key)
     )
     runs = open_runs(pattern, time="mean", chunks={"lat": 2, "run": 2})
     assert runs["tas"].chunks[:2] == ((2, 2), (2, 2, 1))
-    assert "tas" not in read
+    assert "/tas" not in read
     assert_expected(runs)
-    assert "tas" in read
+    assert "/tas" in read
 
 
 @pytest.mark.parametrize(

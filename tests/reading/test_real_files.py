@@ -87,7 +87,8 @@ def test_wrf_times_are_compared(data):
     }
     with pytest.raises(xshapley.MismatchError, match="2005-08-28_"):
         xshapley.open_runs(source)
-    assert (xshapley.open_runs(source, time="position").shapley.total()["T2"] == 0).all()
+    with pytest.warns(UserWarning, match="another time of day"):
+        assert (xshapley.open_runs(source, time="position").shapley.total()["T2"] == 0).all()
 
 
 def tool(name, *arguments):

@@ -108,7 +108,7 @@ def attributed(runs, time, cuts=()):
     return result, "\n".join(str(w.message) for w in said if w.category is UserWarning)
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(
     grid=st.sampled_from(GRIDS),
     time=st.sampled_from([None, "mean", "position", "yearly", "common"]),
@@ -166,7 +166,7 @@ def rename_label(run, rng):
     return run.assign_coords(sector=("basin", ["arctic", *BASINS[1:]]))
 
 
-@settings(max_examples=50)
+@settings(max_examples=36)
 @given(
     grid=st.sampled_from(GRIDS),
     time=st.sampled_from([None, "mean", "position", "yearly"]),

@@ -132,7 +132,8 @@ def test_what_cdo_makes_of_days_that_have_no_bounds(per_day, stamp, tmp_path):
     values = np.random.default_rng(0).normal(size=len(edges) - 1)
     off, on = (stepped(v, edges, stamp=stamp, bounds=False) for v in (0, values))
     files = through_cdo("monmean", tmp_path, off=off, on=on)
-    assert_allclose(effect(*files, time="yearly"), values.reshape(2, -1).mean(1), rtol=1e-6)
+    yearly = effect(*files, time="yearly").ravel()
+    assert_allclose(yearly, values.reshape(2, -1).mean(1), atol=1e-9)
 
 
 def test_stamps_that_close_their_months_and_have_no_bounds():
@@ -211,11 +212,11 @@ def test_steps_are_matched_by_date_in_any_order():
     assert_allclose(effect(monthly(0), shuffled(monthly(np.arange(12)))), np.arange(12))
 
 
-def test_january_is_not_paired_with_july_nor_noon_with_midnight():
+def test_january_is_not_paired_with_july_nor_noon_with_midnight_in_silence():
     with pytest.raises(MismatchError, match=r"co2: .*2001-07.*paired with 2001-01"):
         opened(monthly(0), monthly(1, (2001, 7)), time="position")
     quarters = np.arange(9) / 4
-    with pytest.raises(MismatchError, match=r"co2: .*paired with"):
+    with pytest.warns(UserWarning, match=r"co2: .*another time of day"):
         opened(stepped(0, quarters), stepped(1, quarters + 0.5), time="position")
 
 

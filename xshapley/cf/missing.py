@@ -45,7 +45,8 @@ def _as_stored(numbers: np.ndarray[Any, Any], dtype: np.dtype[Any]) -> list[Any]
         return list(numbers)
     with np.errstate(over="ignore"):
         narrow = numbers.astype("float32").astype(dtype)
-        return list(np.unique([*numbers.astype(dtype), *narrow]))
+        as_typed = numbers.astype(str).astype(dtype)
+        return list(np.unique([*numbers.astype(dtype), *narrow, *as_typed]))
 
 
 def markers_of(variable: xr.Variable, stored: np.dtype[Any], is_packed: bool) -> tuple[Any, ...]:

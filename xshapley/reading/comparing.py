@@ -116,17 +116,7 @@ class Reference:
         if conformed.problems:
             findings.reference = self.name
         for name in conformed.differing:
-            verdict = self.run.roles[name]
-            is_setting = name in self._factors and not self.run.ds.variables[name].ndim
-            expected = is_setting or verdict.role is Role.BOOKKEEPING
-            way_out = " (to attribute it, name it in variables=)"
-            can_be_field = verdict.role is Role.GRID and name in self.run.ds.data_vars
-            can_be_field = can_be_field and name not in self.run.bounds
-            reason = f"differs between the runs, and holds {verdict.reason}"
-            findings.leave_out(
-                name, reason + (way_out if can_be_field else ""), None if expected else where
-            )
-            self._differing[name] = None
+            self._leave_out(name, where, findings)
         self._caution_of_unplaced(conformed.run, where, findings)
         self._attrs = {
             key: value
@@ -134,6 +124,19 @@ class Reference:
             if key == "history" or _same_attribute(value, run.ds.attrs.get(key))
         }
         return conformed.run
+
+    def _leave_out(self, name: Hashable, where: str, findings: Findings) -> None:
+        self._differing[name] = None
+        verdict, ds = self.run.roles[name], self.run.ds
+        findings.leave_out(name, f"differs between the runs, and holds {verdict.reason}")
+        is_setting = name in self._factors and not ds.variables[name].ndim
+        if is_setting or verdict.role is Role.BOOKKEEPING:
+            return
+        text = f"{name!r} differs from that of {self.name}, and holds {verdict.reason}"
+        text += ", so it is left out"
+        if verdict.role is Role.GRID and name in ds.data_vars and name not in self.run.bounds:
+            text += ". To attribute it, name it in variables="
+        findings.caution(where, text)
 
     def _caution_of_unplaced(self, run: Description, where: str, findings: Findings) -> None:
         ours, theirs = (

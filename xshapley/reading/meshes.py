@@ -9,7 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from xshapley.cf.axes import POSITIONS
-from xshapley.cf.conventions import entries
+from xshapley.cf.conventions import entries, is_named
 from xshapley.cf.description import Description, describe
 from xshapley.cf.roles import AREAS, Role
 from xshapley.games.errors import MismatchError, listing
@@ -23,7 +23,11 @@ def open_mesh(source: str | PathLike[str] | xr.Dataset) -> Description:
     whole = describe(ds)
     positions = [name for name in whole.having(Role.PLACE) if whole.axis(name) in POSITIONS]
     bounds = [name for name, owner in whole.bounds.items() if owner in positions]
-    areas = [name for name, verdict in whole.roles.items() if verdict.reason == AREAS]
+    areas = [
+        name
+        for name, verdict in whole.roles.items()
+        if verdict.reason == AREAS or (is_named(name, "area") and ds.variables[name].ndim)
+    ]
     if not positions and not areas:
         raise MismatchError(
             f"the mesh {ds.encoding.get('source', '')} holds no latitudes, longitudes or cell "
@@ -43,7 +47,9 @@ def open_mesh(source: str | PathLike[str] | xr.Dataset) -> Description:
     coords = {name: flat(name) for name in positions}
     attrs = {key: ds.attrs[key] for key in entries("mesh_id") if key in ds.attrs}
     mesh = xr.Dataset({name: flat(name) for name in bounds + areas}, coords, attrs)
-    return whole.of(mesh.compute(), None)
+    for name in areas:
+        mesh.variables[name].attrs["standard_name"] = "cell_area"
+    return describe(mesh.compute())
 
 
 def _dimension_names(mesh: Description, run: Description) -> dict[Hashable, Hashable]:

@@ -106,10 +106,7 @@ def _out_of_phase(ours: Timeline, a: Ints, theirs: Timeline, b: Ints) -> str | N
     starts = ours.text(ours.middles[a[0]]), theirs.text(theirs.middles[b[0]])
     if has_seasons(ours) and has_seasons(theirs):
         phases = (month_of_year(t, t.middles[s[:1]]) for t, s in ((ours, a), (theirs, b)))
-        other_season = months_apart(*phases)[0] > 0.5
-        hours = (ours.middles[a[0]] - theirs.middles[b[0]] + 0.5) % 1 - 0.5
-        step = theirs.step or 1
-        if other_season or (step < 1 and abs(hours) > step / 2 + theirs.slack):
+        if months_apart(*phases)[0] > 0.5:
             return "its first step, about {}, would be paired with {}".format(*starts)
     if not _same_leads(ours, a[:count], theirs, b[:count]):
         return "its steps are forecasts of other lead times"
@@ -119,6 +116,15 @@ def _out_of_phase(ours: Timeline, a: Ints, theirs: Timeline, b: Ints) -> str | N
             step = a[int(astray.argmax()) + 1]
             return f"a gap puts it out of step from {ours.text(ours.points[step])} on"
     return None
+
+
+def at_other_hours(ours: Timeline, theirs: Timeline) -> bool:
+    """Whether steps shorter than a day would be paired with another time of day."""
+    step = theirs.step_days
+    if step is None or step >= 1 or ours.calendar is None:
+        return False
+    shift = ours.middles[ours.distinct[0]] - theirs.middles[theirs.distinct[0]]
+    return bool(abs((shift + 0.5) % 1 - 0.5) > step / 2 + theirs.slack)
 
 
 def by_position(
