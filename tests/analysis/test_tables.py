@@ -60,7 +60,7 @@ def test_a_row_per_factor_and_a_column_per_region(runs):
     one = result.sel(factors="f1", region="north")
     assert frame.iloc[1, 1] == rounded(float(one["y"]), float(one["y_stderr"]))
     assert table(one).to_dict() == {"y (mm/day), north": {"f1": frame.iloc[1, 1]}}
-    assert "one standard error" in notes(frame) and "eans over" not in notes(frame)
+    assert "one standard error" in notes(frame) and "each region, weighted" in notes(frame)
 
     tidy = table(result, tidy=True).set_index(["variable", "factor", "region"])
     row = tidy.loc["y", "f1", "north"]

@@ -131,7 +131,7 @@ def test_a_table_of_maps_has_the_percentage_of_the_mean(here):
 def test_a_chain_and_a_residual(pattern):
     def printed(*flags):
         lines = run("attribute", pattern, "--time", "mean", "--region", "one=-1,1,-1,1", *flags)
-        return dict(line.split() for line in lines.stdout.splitlines()[2:])
+        return dict(line.split() for line in lines.stdout.splitlines()[2:-1])
 
     singles = printed("--method", "one-at-a-time", "--residual", "--total")
     assert singles == {"co2": "3.5", "ice": "-1.75", "residual": "1.75", "total": "3.5"}

@@ -25,7 +25,7 @@ from xshapley.cf.roles import IS_FIELD
 from xshapley.experiment import results
 from xshapley.experiment.experiment import Experiment, Runs, as_dataset
 from xshapley.experiment.layout import read_layout
-from xshapley.experiment.metadata import INPUT, LINKS, STDERR
+from xshapley.experiment.metadata import DOF, INPUT, LINKS, STDERR
 from xshapley.games.coalitions import Floats
 from xshapley.games.errors import DesignError, listing, warn
 
@@ -39,6 +39,17 @@ _MEMBERS = ("member", "member_id", "realization", "ensemble", "number")
 _EVERYWHERE = "all"
 
 
+def kind_without_mean(values: xr.DataArray) -> str | None:
+    """What these values of a result are, if their mean is not that of the runs' means."""
+    if "shapley_confidence" in values.attrs:
+        return "interval"
+    if values.dtype.kind == "b":
+        return "test"
+    if str(values.name).endswith((STDERR, DOF)):
+        return "error"
+    return "percentage" if results.is_relative(values) else None
+
+
 def _fields_and_runs(
     obj: xr.Dataset | xr.DataArray, factors: Iterable[str] | None
 ) -> tuple[list[Hashable], tuple[Hashable, ...]]:
@@ -47,12 +58,12 @@ def _fields_and_runs(
     answers = [name for name in results.value_names(ds) if "shapley_method" in ds[name].attrs]
     if not answers:
         return list(Experiment(obj, factors).fields), read_layout(ds, factors).dims
-    if any(f"{name}{STDERR}" in ds or results.is_relative(ds[name]) for name in answers):
-        raise ValueError(
-            "a mean of errors is not the error of a mean, and neither is a mean of percentages the "
-            "percentage of a mean. Average the runs instead: runs.shapley.area_mean().shapley"
-            ".estimate()."
-        )
+    for name in answers:
+        if kind := "error" if f"{name}{STDERR}" in ds else kind_without_mean(ds[name]):
+            raise ValueError(
+                f"a mean of {kind}s is not the {kind} of a mean. Average the runs instead, and "
+                "attribute those: runs.shapley.area_mean().shapley.estimate()."
+            )
     return answers, (results.answer_dimension(ds),)
 
 

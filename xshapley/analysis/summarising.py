@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from xshapley.analysis.area_means import AREAS, COVERAGE, UNWEIGHTED
+from xshapley.analysis.area_means import AREAS, COVERAGE, UNWEIGHTED, kind_without_mean
 from xshapley.analysis.common_cells import common_means
 from xshapley.analysis.regions import REGION, cell_weights
 from xshapley.cf.description import Description, describe
@@ -20,6 +20,8 @@ from xshapley.games.errors import listing, warn
 _COLUMNS = (REGION, "season", "model")
 _WHOLE = "shapley_whole"
 
+Numbers = dict[str, xr.Variable]
+
 
 class NoMeanError(ValueError):
     """The values would have to be averaged, and their mean would mean nothing."""
@@ -27,12 +29,16 @@ class NoMeanError(ValueError):
 
 @dataclass(frozen=True)
 class Summary:
-    """One variable: `numbers` has `value`, and perhaps `stderr`, `dof` and `coverage`."""
+    """One variable: `numbers` has `value`, and perhaps `stderr`, `dof` and `coverage`.
+
+    `is_area_mean`: its runs had been averaged, weighted by area.
+    """
 
     name: Hashable
     units: str
     numbers: xr.Dataset
     notes: list[str]
+    is_area_mean: bool
 
 
 def _is_column(description: Description, dim: Hashable) -> bool:
@@ -42,17 +48,12 @@ def _is_column(description: Description, dim: Hashable) -> bool:
     return dim in _COLUMNS or labels.dtype.kind in "SUOT"
 
 
-def _refuse_mean(field: xr.DataArray, dims: Sequence[Hashable]) -> None:
-    if results.is_relative(field):
-        kind = "percentages"
-    elif "shapley_confidence" in field.attrs or field.dtype.kind == "b":
-        kind = "intervals or tests"
-    else:
-        return
-    raise NoMeanError(
-        f"a table of {field.name} would need a mean over {listing(dims)}, and a mean of {kind} is "
-        'not that of the mean. Average the runs first, by .shapley.area_mean() or time="mean".'
-    )
+def _refuse_mean(field: xr.DataArray, dims: Sequence[Hashable], way: str) -> None:
+    if kind := kind_without_mean(field):
+        raise NoMeanError(
+            f"a table of {field.name} would need a mean over {listing(dims)}, and a mean of "
+            f"{kind}s is not the {kind} of the mean. Average the runs first, {way}."
+        )
 
 
 def _mean(
@@ -93,43 +94,70 @@ def _how_averaged(
     return f"means over {'; and over '.join(parts)}"
 
 
+def _way_to_average(
+    description: Description, cells: xr.Variable | None, others: list[Hashable]
+) -> str:
+    """How the user can take these means of the runs."""
+    ways = [] if cells is None else ["with .shapley.area_mean()"]
+    if description.time_dim in others:
+        ways.append('with time="mean"')
+    if rest := [dim for dim in others if dim != description.time_dim]:
+        ways.append(f"over {listing(rest)}")
+    return " and ".join(ways)
+
+
+def _as_they_are(result: xr.Dataset, name: Hashable, single: list[Hashable]) -> Numbers:
+    """The values and their errors, without the `single` dimensions, whose length is one."""
+    numbers = {"value": result.variables[name]}
+    if (bars := error_bars_of(result, name)) is not None:
+        # The last digits of the degrees of freedom are only a check.
+        numbers |= {"stderr": bars.stderr, "dof": bars.dof.astype(float).round(2)}
+    first = dict.fromkeys(single, 0)
+    return {key: each.isel(first, missing_dims="ignore") for key, each in numbers.items()}
+
+
+def _averaged(
+    description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
+) -> tuple[Numbers, list[str]]:
+    """The means with their coverage, and the notes that must go with them."""
+    field = description.ds[name]
+    several = [dim for dim in others if field.sizes[dim] > 1]
+    way = _way_to_average(description, cells, several)
+    _refuse_mean(field, [*several, *(() if cells is None else cells.dims)], way)
+    mean, coverage = _mean(description, name, cells, others)
+    notes = [_how_averaged(description, name, cells, several)]
+    if f"{name}{STDERR}" in description.ds:
+        notes.append(
+            "no errors are shown, since a mean of errors is not the error of a mean. For those, "
+            f"average the runs first, {way}"
+        )
+    return {"value": mean, "coverage": coverage}, notes
+
+
 def _summary(description: Description, name: Hashable, keep_axes: bool) -> Summary:
     result, field = description.ds, description.ds[name]
     cells = cell_weights(description, name)
-    spare = [dim for dim in field.dims if dim != results.answer_dimension(result)]
-    spare = [dim for dim in spare if cells is None or dim not in cells.dims]
+    cell_dims = () if cells is None else cells.dims
+    spare = [dim for dim in field.dims if dim not in (results.answer_dimension(result), *cell_dims)]
     if keep_axes:
         others = [dim for dim in spare if dim not in result.coords and dim != description.time_dim]
     else:
         others = [dim for dim in spare if not _is_column(description, dim)]
-    averaged = [*others, *(() if cells is None else cells.dims)]
-    single = {dim: 0 for dim in averaged if field.sizes[dim] == 1}
-    notes = []
-
-    if len(single) == len(averaged):
-        numbers = {"value": field.variable}
-        if (bars := error_bars_of(result, name)) is not None:
-            # The last digits of the degrees of freedom are only a check.
-            numbers |= {"stderr": bars.stderr, "dof": bars.dof.astype(float).round(2)}
-        numbers = {key: v.isel(single, missing_dims="ignore") for key, v in numbers.items()}
+    averaged = [*others, *cell_dims]
+    if all(field.sizes[dim] == 1 for dim in averaged):
+        numbers, notes = _as_they_are(result, name, averaged), []
     else:
-        _refuse_mean(field, [dim for dim in averaged if dim not in single])
-        numbers = dict(
-            zip(("value", "coverage"), _mean(description, name, cells, others), strict=True)
-        )
-        several = [dim for dim in others if dim not in single]
-        notes.append(_how_averaged(description, name, cells, several))
-        if f"{name}{STDERR}" in result:
-            notes.append(
-                "no errors are shown, since a mean of errors is not the error of a mean. For "
-                'those, average the runs first, by .shapley.area_mean() or time="mean"'
-            )
+        numbers, notes = _averaged(description, name, cells, others)
+
+    is_area_mean = False
     if (coverage := result.variables.get(f"{name}{COVERAGE}")) is not None:
         numbers["coverage"] = coverage.min([dim for dim in coverage.dims if dim in averaged])
-        if coverage.attrs.get(AREAS) == UNWEIGHTED:
+        is_area_mean = coverage.attrs.get(AREAS) != UNWEIGHTED
+        if not is_area_mean:
             notes.append("the mean over the cells is unweighted (their areas are not known)")
     labels = {dim: result.variables[dim] for dim in numbers["value"].dims if dim in result.coords}
-    return Summary(name, str(field.attrs.get("units", "")), xr.Dataset(numbers, labels), notes)
+    units = str(field.attrs.get("units", ""))
+    return Summary(name, units, xr.Dataset(numbers, labels), notes, is_area_mean)
 
 
 def summaries(result: xr.Dataset, names: Sequence[Hashable], keep_axes: bool) -> list[Summary]:
@@ -144,6 +172,5 @@ def summaries(result: xr.Dataset, names: Sequence[Hashable], keep_axes: bool) ->
         warn(f"the table shows no errors: {error}")
         return summaries(result.drop_vars(error_names(names), errors="ignore"), names, keep_axes)
     return [
-        Summary(summary.name, summary.units, numbers, summary.notes)
-        for summary, numbers in zip(lazy, computed, strict=True)
+        replace(summary, numbers=numbers) for summary, numbers in zip(lazy, computed, strict=True)
     ]

@@ -16,6 +16,7 @@ from xshapley.analysis.summarising import Summary, summaries
 from xshapley.experiment import results
 from xshapley.experiment.experiment import as_dataset
 from xshapley.experiment.layout import FACTORS
+from xshapley.experiment.metadata import INPUT
 from xshapley.games.coalitions import Floats
 from xshapley.games.errors import listing
 
@@ -37,6 +38,10 @@ class Column:
     coverage: float
 
     @property
+    def has_errors(self) -> bool:
+        return any("±" in cell for cell in self.cells)
+
+    @property
     def quantity(self) -> str:
         return f"{self.name} ({self.units})" if self.units else self.name
 
@@ -53,6 +58,10 @@ class Table:
     rows: list[str]
     columns: list[Column]
     notes: list[str]
+
+    @property
+    def has_errors(self) -> bool:
+        return any(column.has_errors for column in self.columns)
 
 
 def _prepared(obj: xr.Dataset | xr.DataArray, name: Names) -> tuple[xr.Dataset, list[Hashable]]:
@@ -100,18 +109,23 @@ def _columns(summary: Summary, dim: Hashable) -> Iterator[Column]:
         )
 
 
-def _notes(result: xr.Dataset, found: Sequence[Summary], columns: Sequence[Column]) -> list[str]:
+def _notes_on_means(result: xr.Dataset, found: Sequence[Summary]) -> Iterator[str]:
     """Each note once, with the variables that it is about unless it is about all."""
     subjects: dict[str, list[Hashable]] = {}
+    place = "each region" if REGION in result.dims else "the cells"
     for summary in found:
-        for note in summary.notes:
+        earlier = [f"means over {place}, weighted by area"] if summary.is_area_mean else []
+        for note in (*earlier, *summary.notes):
             subjects.setdefault(note, []).append(summary.name)
-    notes = [
-        f"{note[0].upper()}{note[1:]}."
-        if len(names) == len(found)
-        else f"{listing(names)}: {note}."
-        for note, names in subjects.items()
-    ]
+    for note, names in subjects.items():
+        is_about_all = len(names) == len(found)
+        yield f"{note[0].upper()}{note[1:]}." if is_about_all else f"{listing(names)}: {note}."
+
+
+def _notes(result: xr.Dataset, found: Sequence[Summary], columns: Sequence[Column]) -> list[str]:
+    notes = list(_notes_on_means(result, found))
+    if (season := result.attrs.get(f"{INPUT}season")) and "season" not in result.dims:
+        notes.append(f"Season: {season}.")
     partial = [
         f"{column.coverage:.1%} for {column.name} {column.label}".strip()
         for column in columns
@@ -119,7 +133,7 @@ def _notes(result: xr.Dataset, found: Sequence[Summary], columns: Sequence[Colum
     ]
     if partial:
         notes.append(f"Share of the area with values: {listing(partial)}.")
-    if any("±" in cell for column in columns for cell in column.cells):
+    if any(column.has_errors for column in columns):
         notes.append("± is one standard error.")
     if results.VARIABILITY in result.attrs:
         notes.append(f"Internal variability: {result.attrs[results.VARIABILITY]}.")

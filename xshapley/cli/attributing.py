@@ -8,17 +8,19 @@ import click
 import xarray as xr
 
 import xshapley
-from xshapley.cli import options, steps
+from xshapley.cli import options
+from xshapley.cli.analysing import analyse
 
 Replicates = str | tuple[str, ...] | None
+_QUESTION = ("method", "requires", "residual", "total", "relative")
 
 
-def _taken(io: dict[str, Any], *keywords: str) -> dict[str, Any]:
-    """Those parameters, which `io` then lacks."""
-    return {keyword: io.pop(keyword) for keyword in keywords}
+def _taken(parameters: dict[str, Any], *keywords: str) -> dict[str, Any]:
+    """Those of the parameters, which then lack them."""
+    return {keyword: parameters.pop(keyword) for keyword in keywords}
 
 
-@click.command()
+@click.command(epilog=options.SOURCES)
 @options.source_and_groups("Factors that belong together (Owen values).")
 @options.regions
 @options.method
@@ -26,13 +28,18 @@ def _taken(io: dict[str, Any], *keywords: str) -> dict[str, Any]:
 @options.replicates
 @options.paired
 @options.result
-def attribute(replicates: Replicates, paired: bool | None, **io: Any) -> None:
+def attribute(replicates: Replicates, paired: bool | None, **others: Any) -> None:
     """Attribute the change to the factors, exactly.
 
     \b
-    xshapley attribute 'runs/co2-{co2}_ice-{ice}.nc' -o out.nc --var tas --time mean
+    Maps of the mean change:
+      xshapley attribute 'runs/co2-{co2}_ice-{ice}.nc' --time mean -o out.nc
+    A table of regional means, with error bars from the years:
+      xshapley attribute 'runs/co2-{co2}_ice-{ice}/*.nc' --var pr --period -30 \\
+          --season JJA --time yearly --replicates time --units pr=mm/day \\
+          --region Sahel=-18,40,10,20 --total -o table.tex
     """
-    asked = _taken(io, "method", "groups", "requires", "residual", "total", "relative")
+    asked = _taken(others, *_QUESTION, "groups")
     has_errors = bool(replicates or paired)
 
     def compute(runs: xr.Dataset) -> xr.Dataset:
@@ -40,18 +47,18 @@ def attribute(replicates: Replicates, paired: bool | None, **io: Any) -> None:
         exact = xshapley.attribute(runs, **asked)
         return xshapley.estimate(runs, replicates, paired=paired, **asked) if has_errors else exact
 
-    steps.run(compute, linear=not (has_errors or asked["relative"]), **io)
+    analyse(compute, table_needs_means=has_errors or asked["relative"], **others)
 
 
-@click.command()
+@click.command(epilog=options.SOURCES)
 @options.source
 @options.regions
-@click.option("--max-order", type=click.IntRange(1), help="Stop at so many factors together.")
+@options.max_order
 @options.replicates
 @options.paired
 @options.result
 def dividends(
-    max_order: int | None, replicates: Replicates, paired: bool | None, **io: Any
+    max_order: int | None, replicates: Replicates, paired: bool | None, **others: Any
 ) -> None:
     """Split the change into single effects and synergies."""
     has_errors = bool(replicates or paired)
@@ -63,26 +70,37 @@ def dividends(
             runs, replicates, paired=paired, dividends=True, max_order=max_order
         )
 
-    steps.run(compute, linear=not has_errors, **io)
+    analyse(compute, table_needs_means=has_errors, **others)
 
 
-@click.command()
+@click.command(epilog=options.SOURCES)
 @options.source_and_groups("Factors to treat as one.")
 @options.regions
 @options.method
 @options.entries
 @options.replicates
 @options.paired
+@options.statistic
 @click.option("--interactions", is_flag=True, help="Estimate the pairwise indices instead.")
+@click.option("--dividends", is_flag=True, help="Estimate single effects and synergies instead.")
+@options.max_order
 @options.result
-def estimate(replicates: Replicates, groups: dict[str, list[str]], **io: Any) -> None:
-    """Attribute with error bars, from whatever runs exist."""
+def estimate(replicates: Replicates, groups: dict[str, list[str]], **others: Any) -> None:
+    """Attribute with error bars, from whatever runs exist.
+
+    If the method's runs are all there, the values are exact. Otherwise a surrogate stands in for
+    the missing ones, and its uncertainty is part of the errors.
+
+    \b
+    xshapley estimate runs.csv --time mean --replicates member --total -o out.nc
+    """
     asked = _taken(
-        io, "method", "requires", "residual", "total", "relative", "paired", "interactions"
+        others, *_QUESTION, "paired", "statistic", "interactions", "dividends", "max_order"
     )
 
     def compute(runs: xr.Dataset) -> xr.Dataset:
         merged = xshapley.merge(runs, groups) if groups else runs
         return xshapley.estimate(merged, replicates, **asked)
 
-    steps.run(compute, linear=False, **io)
+    # The statistic of a mean is not the mean of a statistic, so only --region may average first.
+    analyse(compute, table_needs_means=asked["statistic"] is None, **others)

@@ -13,6 +13,15 @@ from xshapley.games.methods import METHODS
 
 Decorator = Callable[[Any], Any]
 
+SOURCES = """\b
+SOURCE is one of:
+  a pattern    'runs/co2-{co2}_ice-{ice}.nc' (quote it; {member} and * work too)
+  a manifest   runs.csv, with a column `path` and a column per factor
+  a table      the same with no `path`: --var names the columns of values
+  a run store  the folder that `xshapley sample --store` filled
+  one file     NetCDF that holds all the runs, with a coordinate per factor
+"""
+
 
 def repeated(flag: str, name: str, metavar: str, parse: Callable[..., Any], text: str) -> Decorator:
     help_text = f"{text} May be repeated."
@@ -37,14 +46,14 @@ levels = repeated(
     "'co2=560,1120|1103' names equivalents.",
 )
 _which_runs = together(
-    click.argument("source"),
+    click.argument("source", nargs=-1, required=True, metavar="SOURCE", callback=values.source),
     repeated("--var", "variables", "NAME", values.names, "A variable; by default, all."),
     levels,
     click.option(
         "--by",
         metavar="NAME",
-        help="A placeholder or column, such as model, that is no "
-        "factor: each of its values is an experiment of its own.",
+        help="A placeholder or column, such as model, that is no factor: "
+        "each of its values is an experiment of its own.",
     ),
     click.option(
         "--control",
@@ -73,12 +82,13 @@ _which_times = together(
         callback=values.years,
         help="Subtract each run's own mean of those years.",
     ),
-    repeated("--season", "season", "MONTHS", values.one_or_more, "Initials, such as DJF."),
+    repeated("--season", "season", "MONTHS", values.one_or_more, "Only these months, such as DJF."),
     click.option(
         "--time",
         type=click.Choice(["mean", "yearly", "position", "common"]),
-        help="Average each run over time, or over each year; pair the steps in order; "
-        "or keep the steps that all runs share.",
+        help="mean: average each run. yearly: average each year, as --replicates time needs. "
+        "position: pair the steps in order. common: keep the steps that all runs share. "
+        "By default, the runs' times must agree.",
     ),
     click.option("--calendar", metavar="NAME", help="For the runs that declare none."),
 )
@@ -126,11 +136,18 @@ result = together(
     click.option(
         "--plot",
         type=click.Path(dir_okay=False, path_type=Path),
-        help="Draw the first variable to this image file.",
+        help="Draw the first variable to this image file. `xshapley plot` draws any other.",
     ),
 )
 method = together(
-    click.option("--method", type=click.Choice(METHODS), default="shapley", show_default=True),
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        metavar="NAME",
+        default="shapley",
+        show_default=True,
+        help=f"One of {', '.join(METHODS)}. `xshapley check` says which the runs allow.",
+    ),
     repeated(
         "--requires",
         "requires",
@@ -149,7 +166,8 @@ regions = repeated(
     "regions",
     "NAME=W,E,S,N|NAME=FILE:VARIABLE",
     values.regions,
-    "Average over a box, or over a mask or fraction in a file; `globe` alone is all cells.",
+    "Give means, not maps: over a box (west, east, south, north), or over a mask or fraction in "
+    "a file. `--region globe` is all cells.",
 )
 paired = click.option(
     "--paired/--no-paired",
@@ -162,5 +180,17 @@ replicates = click.option(
     metavar="member|time|member,time",
     callback=values.one_or_more,
     help="Add error bars for internal variability: from members, from years, or from both.",
+)
+max_order = click.option(
+    "--max-order",
+    type=click.IntRange(1),
+    metavar="N",
+    help="Stop at the synergies of so many factors.",
+)
+statistic = click.option(
+    "--statistic",
+    metavar="FILE.py:FUNCTION",
+    callback=values.function,
+    help="Attribute this Python function of the runs. A module's name may stand for the file.",
 )
 seed = click.option("--seed", type=click.IntRange(0), default=0, help="For the random choices.")

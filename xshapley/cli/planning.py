@@ -11,6 +11,7 @@ import pandas as pd
 
 import xshapley
 from xshapley.cli import options, steps
+from xshapley.experiment.statistic import Statistic
 from xshapley.sources import delimited, schedule
 from xshapley.sources.delimited import PATH
 from xshapley.sources.runs import Request, checked_request
@@ -60,7 +61,7 @@ def plan(factors: tuple[str, ...], budget: int, output: Path | None, seed: int) 
     _schedule(runs, output, None, Request())
 
 
-@click.command()
+@click.command(epilog=options.SOURCES)
 @options.source
 @click.option(
     "-k",
@@ -78,9 +79,15 @@ def plan(factors: tuple[str, ...], budget: int, output: Path | None, seed: int) 
     help="Write a manifest of the old runs and the new; it may be SOURCE itself.",
 )
 @options.replicates
+@options.statistic
 @options.seed
 def suggest(
-    count: int, output: Path | None, replicates: str | None, seed: int, **source: Any
+    count: int,
+    output: Path | None,
+    replicates: str | None,
+    statistic: Statistic | None,
+    seed: int,
+    **source: Any,
 ) -> None:
     """Print the runs that would teach the most, as rows of a manifest.
 
@@ -90,7 +97,7 @@ def suggest(
     With --absent skip, runs that are listed but not yet made are not proposed again.
     """
     runs = steps.open_source(**source)
-    table = xshapley.suggest(runs, count, replicates=replicates, seed=seed)
+    table = xshapley.suggest(runs, count, replicates=replicates, seed=seed, statistic=statistic)
     request = checked_request(
         levels=source["levels"], variables=source["variables"], by=source["by"]
     )

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,16 +11,15 @@ import click
 import xarray as xr
 
 import xshapley
-from xshapley.analysis.area_means import area_mean, has_cells
-from xshapley.analysis.regions import Region
+from xshapley.analysis.summarising import NoMeanError
 from xshapley.cf.description import describe
 from xshapley.cli.printing import show
 from xshapley.cli.wording import in_flags
 from xshapley.experiment import results
-from xshapley.experiment.layout import read_layout
 from xshapley.plot import require_matplotlib
 from xshapley.reading.options import checked_options
 from xshapley.reading.stacked import open_stacked
+from xshapley.reading.written import open_result
 from xshapley.sources.finding import is_netcdf
 from xshapley.writing.tables import is_table
 from xshapley.writing.write import progress_bar, refuse_target
@@ -64,7 +62,6 @@ def open_source(source: str, absent: str = "raise", **keywords: Any) -> xr.Datas
     for keyword in ("levels", "by", "control"):
         if keyword in given:
             raise click.UsageError(f"--{keyword} is for patterns and manifests.")
-    given = {"variables": None, "time": None, "calendar": None} | given
     return open_stacked(Path(source), checked_options(**given))
 
 
@@ -104,11 +101,16 @@ def _draw(result: xr.Dataset, path: Path) -> None:
     save(figure, path)
 
 
-def _kept_if_small(ds: xr.Dataset, activity: str) -> xr.Dataset:
+def kept_if_small(ds: xr.Dataset, activity: str) -> xr.Dataset:
     if ds.nbytes > _SMALL_BYTES:
         return ds
     with progress_bar(activity, None):
         return ds.compute()
+
+
+def _write(result: xr.Dataset, path: Path, split: bool, compress: bool) -> None:
+    xshapley.write(result, path, split, compress=compress)
+    note(f"Wrote {path}")
 
 
 def deliver(
@@ -117,56 +119,25 @@ def deliver(
     split: bool,
     compress: bool,
     plot: Path | None,
-    printed: xr.Dataset | None = None,
+    tabulated: xr.Dataset | None = None,
 ) -> None:
-    """Write, print and draw. `printed` is a result to print in place of this one."""
+    """Write, print and draw. `tabulated` is a result to stand for this one in tables."""
     for path in filter(None, (output, plot)):
         refuse_target(path, result)
-    result = _kept_if_small(result, "computing")
-    if output and is_table(output) and printed is not None:
-        xshapley.write(printed, output)
-    elif output:
-        xshapley.write(result, output, split, compress=compress)
-    if output:
-        note(f"Wrote {output}")
-        if result.nbytes > _SMALL_BYTES and not (split or is_table(output)):
+    result = kept_if_small(result, "computing")
+    if output and not is_table(output):
+        _write(result, output, split, compress)
+        if result.nbytes > _SMALL_BYTES:
             # Reading the result back costs less than reading the runs again.
-            engine = "zarr" if output.is_dir() else None
-            result = xr.open_dataset(output, engine=engine, chunks={}, decode_times=False)
-    show(result if printed is None else printed)
+            result = open_result(output, decode_times=False)
+    tabulated = result if tabulated is None else tabulated
+    if output and is_table(output):
+        _write(tabulated, output, split, compress)
+    try:
+        show(tabulated)
+    except NoMeanError as error:
+        if not (output or plot):
+            raise
+        note(f"No table is shown: {in_flags(str(error))}")
     if plot:
         _draw(result, plot)
-
-
-def run(
-    compute: Callable[[xr.Dataset], xr.Dataset],
-    output: Path | None,
-    split: bool,
-    compress: bool,
-    plot: Path | None,
-    regions: Mapping[str, Region] | None = None,
-    linear: bool = True,
-    **source: Any,
-) -> None:
-    """Open the runs, `compute` their result, and deliver it.
-
-    Errors and percentages are not `linear`: a table has them only from the means of the runs.
-    """
-    check_outputs(output, plot, split)
-    runs = open_source(**source)
-    for path in filter(None, (output, plot)):
-        refuse_target(path, runs)
-    design = read_layout(runs).design
-    plural = "s" if design.n > 1 else ""
-    note(f"{len(design.active)} runs of {design.n} factor{plural}")
-
-    wants_maps = plot is not None or (output is not None and not is_table(output))
-    table_needs_means = not regions and not linear and has_cells(runs)
-    if regions or (table_needs_means and not wants_maps):
-        means = area_mean(runs, regions or None)
-        deliver(compute(_kept_if_small(means, "averaging")), output, split, compress, plot)
-        return
-    result, printed = compute(runs), None
-    if table_needs_means and results.is_relative(result[results.value_names(result)[0]]):
-        printed = compute(_kept_if_small(area_mean(runs), "averaging"))
-    deliver(result, output, split, compress, plot, printed)

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import pkgutil
 import re
+import runpy
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 import xarray as xr
 
 from xshapley.analysis.regions import Region, checked_box
+from xshapley.cf.decoding import decode
 from xshapley.cf.description import describe
 from xshapley.games.errors import listing
-from xshapley.writing.inputs import remember
+from xshapley.reading.netcdf import open_raw
 
 Setting = str | list[str]
 _GLOBE = "globe"
@@ -23,6 +28,17 @@ def _refuse(option: click.Parameter, text: str) -> click.BadParameter:
 
 def _items(text: str, separator: str = ",") -> list[str]:
     return [item.strip() for item in text.split(separator)]
+
+
+def source(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> str:
+    """Several are what a shell makes of a glob with no quotes."""
+    if len(texts) > 1:
+        raise click.UsageError(
+            f"give one SOURCE, not {listing(texts, most=3)}. To say which file is which run, put "
+            "the factors' names in one quoted pattern, as in 'runs/co2-{co2}_ice-{ice}.nc', or "
+            "list the files in a manifest."
+        )
+    return texts[0]
 
 
 def names(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> list[str]:
@@ -121,6 +137,26 @@ def both_groups(
     return named_lists(context, option, tuple(text for text in texts if "=" in text))
 
 
+def function(
+    _: click.Context, option: click.Parameter, text: str | None
+) -> Callable[..., Any] | None:
+    """From `file.py:name` or `package.module:name`."""
+    if text is None:
+        return None
+    place, _colon, name = text.rpartition(":")
+    if not place or not name.isidentifier():
+        raise _refuse(option, text)
+    if not place.endswith(".py"):
+        found = getattr(pkgutil.resolve_name(place), name, None)
+    elif (path := Path(place).expanduser()).is_file():
+        found = runpy.run_path(str(path)).get(name)
+    else:
+        raise click.BadParameter(f"{path} does not exist.")
+    if not callable(found):
+        raise click.BadParameter(f"{place} has no function {name!r}.")
+    return found
+
+
 def mask(text: str, flag: str) -> xr.DataArray:
     """From `FILE:VARIABLE`: that variable, with whatever places its cells."""
     file, _colon, name = text.rpartition(":")
@@ -129,16 +165,16 @@ def mask(text: str, flag: str) -> xr.DataArray:
     path = Path(file).expanduser()
     if not path.exists():
         raise FileNotFoundError(f"{flag}: {path} does not exist.")
-    engine = "zarr" if path.is_dir() else "netcdf4"
-    with xr.open_dataset(path, engine=engine, decode_times=False) as ds:
-        if name not in ds.variables:
-            raise ValueError(f"{flag}: {path} has no {name!r}, only {listing(ds.data_vars)}.")
-        places = [key for key in ds.data_vars if "grid_mapping_name" in ds[key].attrs]
-        if (cells := describe(ds).cells(name)) is not None:
-            places += filter(None, (cells.lat, cells.lon))
-        variable = ds.set_coords(places)[name].load()
-    remember(path)
-    return variable
+    ds = open_raw(path)
+    if name not in ds.variables:
+        raise ValueError(f"{flag}: {path} has no {name!r}, only {listing(ds.data_vars)}.")
+    places = [key for key in ds.data_vars if "grid_mapping_name" in ds[key].attrs]
+    if (cells := describe(ds, asked_for=[name]).cells(name)) is not None:
+        places += filter(None, (cells.lat, cells.lon))
+    stored = ds.set_coords(places)[name].load()
+    if stored.dtype.kind not in "iuf":
+        return stored
+    return xr.DataArray(decode(stored.variable), stored.coords, name=name)
 
 
 def region(text: str) -> Region:
