@@ -131,13 +131,16 @@ def test_the_total_in_percent(here):
 def test_against_cdo(here):
     def mean(region, each):
         years = f"-selyear,{each.years[-1] - 29}/{each.years[-1]}"
-        operators = f"-outputf,%.12g -timmean {region} -yearmonmean -selmon,6/8 {years}"
-        command = ["cdo", "-s", "-L", "--double", *operators.split(), "-mergetime", *each.files]
-        return float(subprocess.run(command, capture_output=True, check=True).stdout)
+        files = " ".join(shlex.quote(str(path)) for path in each.files)
+        chain = f"-timmean -fldmean {region} -yearmonmean -selmon,6/8 {years} -mergetime {files}"
+        subprocess.run(shlex.split(f"cdo -s -L --double {chain} mean.nc"), check=True)
+        return xr.load_dataset("mean.nc")["pr"].item()
 
     runs = write_archive("standard")
-    grid().assign(cell_area=(("lat", "lon"), AREAS * LAND)).to_netcdf("land.nc")
-    regions = ["-fldmean -sellonlatbox,-18,40,10,20", "-fldmean -setgridarea,land.nc"]
+    # CDO joins corners by great circles, which on so coarse a grid are far from the parallels.
+    for name, areas in {"all.nc": AREAS, "land.nc": AREAS * LAND}.items():
+        grid().assign(cell_area=(("lat", "lon"), areas)).to_netcdf(name)
+    regions = ["-sellonlatbox,-18,40,10,20 -setgridarea,all.nc", "-setgridarea,land.nc"]
     climates = [[86400 * mean(region, each) for region in regions] for each in runs]
     run("-o table.csv")
     assert_allclose(written("value"), mean_over_orders(climates), rtol=1e-5)

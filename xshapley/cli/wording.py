@@ -8,9 +8,9 @@ import shlex
 from typing import Any
 
 # Keywords whose flag has their name, and then the others.
-_SAME = """absent baseline budget by calendar control dividends group interactions levels max_order mesh
-method on_failure paired period permutations relative replicates requires residual season seed split
-statistic store time tolerance total units"""
+_SAME = """absent baseline budget by calendar control dividends group interactions levels max_order
+mesh method on_failure paired period permutations relative replicates requires residual season seed
+split statistic store time tolerance total units"""
 _FLAGS = {keyword: f"--{keyword.replace('_', '-')}" for keyword in _SAME.split()}
 _FLAGS |= {"variables": "--var", "groups": "--group", "regions": "--region"}
 # Each function that is a command too, and the keyword of its first argument.
@@ -19,6 +19,10 @@ _PHRASES = {
     "preprocess=": "preprocess= in Python",
     "runs.shapley.area_mean()": "--region globe",
     ".shapley.area_mean()": "--region globe",
+    ".shapley.merge()": "`xshapley estimate --group NAME=A,B`",
+    ".shapley.missing()": "`xshapley check`",
+    ".shapley.suggest(k)": "`xshapley suggest -k k`",
+    "max_order": "--max-order",
     "call `xshapley": "use `xshapley",
     "Call `xshapley": "Use `xshapley",
 }
