@@ -140,7 +140,7 @@ def test_against_cdo(here):
     # CDO joins corners by great circles, which on so coarse a grid are far from the parallels.
     for name, areas in {"all.nc": AREAS, "land.nc": AREAS * LAND}.items():
         grid().assign(cell_area=(("lat", "lon"), areas)).to_netcdf(name)
-    regions = ["-sellonlatbox,-18,40,10,20 -setgridarea,all.nc", "-setgridarea,land.nc"]
+    regions = ["-setgridarea,all.nc -masklonlatbox,-18,40,10,20", "-setgridarea,land.nc"]
     climates = [[86400 * mean(region, each) for region in regions] for each in runs]
     run("-o table.csv")
     assert_allclose(written("value"), mean_over_orders(climates), rtol=1e-5)
