@@ -21,7 +21,7 @@ class Text(str):
 
 def _with_error_bars(design: Design, kind: designs.Kind) -> Iterator[str]:
     if kind.options is not None and not kind.call.startswith("estimate"):
-        given = "" if design.counts.max() > 1 else "replicates"
+        given = "" if design.has_repeats else "replicates"
         arguments = [given, *(f"{key}={value!r}" for key, value in kind.options.items())]
         call = ", ".join(filter(None, arguments)).replace("'", '"')
         yield f"With error bars: .shapley.estimate({call})"
@@ -33,6 +33,8 @@ def _recognised(design: Design) -> Iterator[str]:
     if kind.call:
         yield f"Call: .shapley.{kind.call}, for {kind.gives}"
         yield from _with_error_bars(design, kind)
+        for part in kind.parts:
+            yield f"Exactly, from {part.name} among them: .shapley.{part.call}"
     else:
         yield "No call suits it yet: .shapley.missing() lists the runs that it lacks"
 

@@ -18,7 +18,14 @@ from xshapley.experiment.answering import Form, estimated_answers
 from xshapley.experiment.building import Answer, Heading, Outcome, build_result
 from xshapley.experiment.experiment import Experiment, as_dataset, existing
 from xshapley.experiment.layout import chosen_factors, read_layout
-from xshapley.experiment.replicates import Replicates, Request, find_replicates, requested
+from xshapley.experiment.replicates import (
+    Replicates,
+    Request,
+    cell_dims,
+    find_replicates,
+    members_and_years,
+    requested,
+)
 from xshapley.experiment.statistic import Statistic
 from xshapley.games import designs, families
 from xshapley.games.coalitions import Design, Names, Requires
@@ -134,17 +141,23 @@ class _Estimation:
         """Runs with no weight stay only where they may help to tell the noise."""
         needed = experiment.within(question.needs(experiment.design))
         design = needed.design
-        has_lone_runs = (design.counts[~design.noiseless] == 1).any()
-        lends_members = has_lone_runs and experiment.design.counts.max() > 1
-        if not self.paired and (lends_members or question.kind == results.DIVIDEND):
+        has_lone_runs = (design.counts[design.has_weather] == 1).any()
+        pools_variance = has_lone_runs and experiment.design.has_repeats
+        if not self.paired and (pools_variance or question.kind == results.DIVIDEND):
             return experiment
         return needed
 
     def _with_replicates(self, experiment: Experiment) -> tuple[Experiment, Replicates | None]:
         request = self.replicates
-        if self.paired:
+        if self.paired and not self._has_one_member(experiment):
             experiment, request = matching.matched(experiment, request)
         return experiment, find_replicates(experiment, request, self.paired, self.among_models)
+
+    def _has_one_member(self, experiment: Experiment) -> bool:
+        """Among models that repeat their runs, one that does not has nothing to pair."""
+        members, _ = members_and_years(experiment, self.replicates)
+        in_dimension = (members or "member") in cell_dims(experiment)
+        return self.among_models and not (in_dimension or experiment.design.has_repeats)
 
     def across_models(self, runs: xr.Dataset | xr.DataArray, by: Hashable) -> Outcome:
         """The models are the replicates: each counts once, however many members it has."""
@@ -253,7 +266,10 @@ def estimate(
         options = {"groups": groups, "requires": requires, "residual": residual, "total": total}
         ask = partial(questions.of_factors, method=method, **options)
     switches = {"residual": residual, "total": total, "relative": relative, "paired": paired}
-    call = questions.call_text("estimate", "replicates", replicates, **switches)
+    unusual_method = None if method == "shapley" else method
+    call = questions.call_text(
+        "estimate", "replicates", replicates, method=unusual_method, **switches
+    )
     estimation = _Estimation(
         ask, replicates, paired, relative, chosen_factors(factors), call, statistic
     )
@@ -263,5 +279,5 @@ def estimate(
         return build_result(*estimation.across_models(runs, by))
     if by is not None:
         each = separating.each_design(runs, estimation.factors).values()
-        estimation = replace(estimation, among_models=any(d.counts.max() > 1 for d in each))
+        estimation = replace(estimation, among_models=any(d.has_repeats for d in each))
     return separating.result_of(runs, estimation.of_runs)

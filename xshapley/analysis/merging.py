@@ -42,5 +42,13 @@ def merge(runs: Runs, groups: grouping.Groups, *, factors: Iterable[str] | None 
     }
     ds = experiment.grid.assign(fields).assign_coords(labels)
     requires = grouping.between_groups(design.names, groups, design.requires)
-    ds = with_design(ds, dim, names, merged[keep], requires=requires, control=design.control)
+    ds = with_design(
+        ds,
+        dim,
+        names,
+        merged[keep],
+        requires=requires,
+        control=design.control,
+        baseline_years=design.baseline_years,
+    )
     return like(runs, ds)

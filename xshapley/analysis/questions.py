@@ -45,7 +45,12 @@ class Question:
 
     @property
     def form(self) -> Form:
-        return Form(next(iter(self.coords)), self.method.finish, self.relative)
+        dim = next(iter(self.coords))
+        residual = None
+        if self.residual:
+            _, labels, _ = self.coords[dim]
+            residual = labels.tolist().index(results.RESIDUAL)
+        return Form(dim, self.method.scaled_residual, self.relative, residual)
 
     def needs(self, design: Design) -> families.Family:
         if self.residual or self.total:
@@ -83,14 +88,14 @@ class Question:
         return Outcome(experiment.grid, experiment.fields, answers, self.heading(design, call))
 
 
-def call_text(verb: str, first: str, value: object, **switches: bool | None) -> str:
-    """A call for the history: its first argument, and the switches that were set.
+def call_text(verb: str, first: str, value: object, **keywords: object) -> str:
+    """A call for the history: its first argument, and the keywords that were set.
 
     >>> call_text("attribute", "method", "shapley", residual=False, total=True)
     "attribute(method='shapley', total=True)"
     """
-    switched = [f"{name}=True" for name, on in switches.items() if on]
-    return f"{verb}({', '.join([f'{first}={value!r}', *switched])})"
+    given = {first: value} | {name: setting for name, setting in keywords.items() if setting}
+    return f"{verb}({', '.join(f'{name}={setting!r}' for name, setting in given.items())})"
 
 
 def of_factors(
@@ -163,17 +168,27 @@ def of_dividends(design: Design, max_order: int | None) -> Question:
     return Question(method, results.DIVIDEND, coords, record, rows, FEWER_DIVIDENDS)
 
 
+def _arbitrary_zero(attrs: Mapping[Hashable, Any]) -> str | None:
+    """What shows that a field's zero is a matter of convention, if anything does."""
+    if str(attrs.get("standard_name")).endswith("_anomaly"):
+        return str(attrs["standard_name"])
+    is_difference = attrs.get("units_metadata") == "temperature: difference"
+    if "units" in attrs and not is_difference and has_arbitrary_zero(attrs["units"]):
+        return str(attrs["units"])
+    return None
+
+
 def in_percent(question: Question, experiment: Experiment) -> Question:
     """The same question, relative to all-off; refused where that would mean nothing."""
-    if experiment.design.control == "zero" or f"{metadata.INPUT}baseline" in experiment.grid.attrs:
+    if experiment.design.anomalies:
         raise DesignError(
             "relative=True divides by the all-off run, but these runs are anomalies. "
             "Open the full values, without baseline= or control=0."
         )
-    units = {name: variable.attrs.get("units") for name, variable in experiment.fields.items()}
-    if arbitrary := [f"{name} ({u})" for name, u in units.items() if u and has_arbitrary_zero(u)]:
+    zeros = {name: _arbitrary_zero(field.attrs) for name, field in experiment.fields.items()}
+    if arbitrary := [f"{name} ({why})" for name, why in zeros.items() if why]:
         raise DesignError(
             f"a percentage of {listing(arbitrary)} depends on where that scale has its zero. "
-            "Leave out relative=True, select the other variables, or convert to K."
+            "Leave out relative=True, select the other variables, or use absolute values, as in K."
         )
     return replace(question, relative=True)

@@ -59,7 +59,8 @@ def leaves_out_variability(stderr: xr.Variable) -> bool:
 
 def is_errorless(stderr: xr.Variable) -> bool:
     """Whether the errors are zero only because every run exists, and none was repeated."""
-    return leaves_out_variability(stderr) and stderr.attrs.get("shapley_method") not in _APPROXIMATE
+    methods = str(stderr.attrs.get("shapley_method"))  # Of several models, each one's.
+    return leaves_out_variability(stderr) and not any(name in methods for name in _APPROXIMATE)
 
 
 def _warn_of_variability(name: Hashable, stderr: xr.Variable) -> None:

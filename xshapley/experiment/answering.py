@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -31,11 +31,15 @@ _LARGE = 2**22
 
 @dataclass(frozen=True)
 class Form:
-    """The dimension that the answers lie along, and the steps that follow the weights."""
+    """The dimension that the answers lie along, and the steps that follow the weights.
+
+    `residual` is the place among the answers of what those before it leave of the total.
+    """
 
     dim: Hashable
-    finish: ScaledResidual | None = None
+    scaled_residual: ScaledResidual | None = None
     relative: bool = False
+    residual: int | None = None
 
     @property
     def attrs(self) -> dict[str, str]:
@@ -47,7 +51,7 @@ def _percent_kernel(members: int, rows: Floats) -> Floats:
     return percent_per_unit(baseline, rows[members:])[None].astype(rows.dtype)
 
 
-def to_percent(experiment: Experiment, field: xr.Variable, changes: Any) -> Any:
+def _to_percent(experiment: Experiment, field: xr.Variable, changes: Any) -> Any:
     """What turns a field's `changes`, which are (answers, ...), into percent of its all-off run."""
     all_off = np.flatnonzero(experiment.design.coalition_of_run == 0)
     baseline = field.transpose(experiment.dim, ...).data[all_off]
@@ -60,8 +64,24 @@ def _placed(
     return xr.Variable(*in_place_of(experiment.dim, form.dim, dims, data))
 
 
-def _finished(values: Any, form: Form) -> Any:
-    return cellwise(form.finish, values, len(values) - 1) if form.finish else values
+def _scaled(values: Any, form: Form) -> Any:
+    if form.scaled_residual is None:
+        return values
+    return cellwise(form.scaled_residual, values, len(values) - 1)
+
+
+def _with_gaps_in_residual(answer: Answer, form: Form) -> Answer:
+    """A residual is missing where a value is, even if it has no weights, being zero."""
+    if form.residual is None:
+        return answer
+    gaps = answer.value.isel({form.dim: slice(form.residual)}).isnull().any(form.dim)
+    is_residual = xr.Variable([form.dim], np.arange(answer.value.sizes[form.dim]) == form.residual)
+    known = ~(gaps & is_residual)
+    parts = {"value": answer.value, "stderr": answer.stderr, "dof": answer.dof}
+    masked = {
+        key: part.where(known) for key, part in parts.items() if isinstance(part, xr.Variable)
+    }
+    return replace(answer, **masked)
 
 
 def exact_answers(experiment: Experiment, weights: Floats, form: Form) -> dict[Hashable, Answer]:
@@ -69,10 +89,11 @@ def exact_answers(experiment: Experiment, weights: Floats, form: Form) -> dict[H
     per_run = experiment.design.per_run(weights)
     answers = {}
     for name, field in experiment.fields.items():
-        values = _finished(weighted(per_run, field, experiment.dim), form)
+        values = _scaled(weighted(per_run, field, experiment.dim), form)
         if form.relative:
-            values = values * to_percent(experiment, field, values)
-        answers[name] = Answer(_placed(experiment, field.dims, form, values), attrs=form.attrs)
+            values = values * _to_percent(experiment, field, values)
+        answer = Answer(_placed(experiment, field.dims, form, values), attrs=form.attrs)
+        answers[name] = _with_gaps_in_residual(answer, form)
     return answers
 
 
@@ -82,13 +103,13 @@ def _without_noise(
     count = len(estimator.weights)
     matrix = experiment.design.per_run(np.vstack([estimator.weights, estimator.residuals]))
     both = weighted(matrix, field, experiment.dim)
-    value = _finished(both[:count].copy(), form)
+    value = _scaled(both[:count].copy(), form)
     if len(estimator.residuals):
         stderr = cellwise(estimator.stderr, both[count:], count).astype(field.dtype)
     else:
         stderr = abs(value * 0)  # Missing where the value is.
     if form.relative:
-        scale = to_percent(experiment, field, value)
+        scale = _to_percent(experiment, field, value)
         value, stderr = value * scale, stderr * abs(scale)
     place = partial(_placed, experiment, field.dims, form)
     return Answer(place(value), place(stderr), estimator.dof, form.attrs)
@@ -99,17 +120,18 @@ def _propagation(
 ) -> Propagation:
     from xshapley.games import noise, propagation
 
-    if replicates.both:
-        average = noise.of_members_and_years
-    else:
-        average = noise.of_years if replicates.serial else noise.of_members
+    average: Callable[..., noise.Means] = noise.of_members
+    if replicates.serial:
+        of_years = noise.of_members_and_years if replicates.both else noise.of_years
+        average = partial(of_years, baseline_years=experiment.design.baseline_years)
     title = f"{name} of {experiment.model}" if experiment.model else str(name)
-    common = (title, experiment.design, estimator, average, form.finish, form.relative)
+    common = (title, experiment.design, estimator, average, form.scaled_residual, form.relative)
     if replicates.paired:
         return propagation.Paired(*common)
     if replicates.paired is None:
-        return propagation.Independent(*common, suspects=matching.suspects(experiment))
-    return propagation.Independent(*common, trusted=True)
+        namesakes = matching.namesakes(experiment)
+        return propagation.Independent(*common, may_be_paired=True, namesakes=namesakes)
+    return propagation.Independent(*common)
 
 
 def _with_noise(
@@ -135,7 +157,8 @@ def estimated_answers(
     for name, field in experiment.fields.items():
         used = estimator.thinned(_RESIDUAL_ROWS) if field.size > _LARGE else estimator
         if replicates is None:
-            answers[name] = _without_noise(experiment, field, used, form)
+            answer = _without_noise(experiment, field, used, form)
         else:
-            answers[name] = _with_noise(experiment, name, used, replicates, form)
+            answer = _with_noise(experiment, name, used, replicates, form)
+        answers[name] = _with_gaps_in_residual(answer, form)
     return answers

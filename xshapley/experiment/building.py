@@ -11,7 +11,7 @@ import xarray as xr
 
 from xshapley.cf.description import describe
 from xshapley.experiment import metadata, results
-from xshapley.games import sealing
+from xshapley.games import check_digits
 
 
 @dataclass(frozen=True)
@@ -57,12 +57,17 @@ def _with_error(
         error.attrs[results.ONE_DOF] = float(dof)
         return {name: value, stderr_name: error}
     error.attrs["ancillary_variables"] = dof_name
-    sealed = xr.apply_ufunc(
-        sealing.seal, value, error, dof, dask="parallelized", output_dtypes=[dof.dtype]
+    checked_dof = xr.apply_ufunc(
+        check_digits.with_check_digits,
+        value,
+        error,
+        dof,
+        dask="parallelized",
+        output_dtypes=[dof.dtype],
     )
-    sealed.attrs = {"long_name": f"degrees of freedom of {stderr_name}", "units": "1"}
-    sealed.attrs[results.SEAL] = dof.dtype.name
-    return {name: value, stderr_name: error, dof_name: sealed}
+    checked_dof.attrs = {"long_name": f"degrees of freedom of {stderr_name}", "units": "1"}
+    checked_dof.attrs[results.CHECK_DIGITS] = dof.dtype.name
+    return {name: value, stderr_name: error, dof_name: checked_dof}
 
 
 def _storable_grid(grid: xr.Dataset) -> xr.Dataset:
@@ -91,9 +96,11 @@ def _dataset(
             variable.encoding["coordinates"] = " ".join(kept + labels)
     result = xr.Dataset(variables, grid.coords).assign_coords(heading.coords)
     result = result.assign({name: grid.variables[name] for name in grid.data_vars})
-    if any(results.SEAL in variable.attrs for variable in variables.values()):
+    if any(results.CHECK_DIGITS in variable.attrs for variable in variables.values()):
         # Here the mark outlives the arithmetic that drops a variable's attributes.
-        result[results.answer_dimension(result)].attrs[results.SEAL] = "in the degrees of freedom"
+        result[results.answer_dimension(result)].attrs[results.CHECK_DIGITS] = (
+            "in the degrees of freedom"
+        )
     result.attrs = metadata.recorded(grid.attrs, heading.call, heading.record)
     result.encoding = {key: value for key, value in grid.encoding.items() if key == "source"}
     return result

@@ -12,7 +12,7 @@ import xarray as xr
 from xshapley.cf.units import same_unit
 from xshapley.experiment import results
 from xshapley.experiment.metadata import DOF, STDERR
-from xshapley.games import sealing
+from xshapley.games import check_digits
 from xshapley.games.coalitions import Floats
 from xshapley.games.errors import warn
 
@@ -37,20 +37,20 @@ class ErrorBars(NamedTuple):
 class _Check:
     """Passes a block of errors through, so that a lazy result is checked as it is computed.
 
-    `sealed` is the type in which the degrees of freedom have check digits, if they have. `units`
-    are those of the value and of the error, if they differ.
+    `checked_as` is the type in which the degrees of freedom have check digits, if they have.
+    `units` are those of the value and of the error, if they differ.
     """
 
     name: Hashable
-    sealed: str | None
+    checked_as: str | None
     units: tuple[str, str] | None
 
     def __call__(self, value: Floats, stderr: Floats, dof: Floats) -> Floats:
         name = self.name
         value, stderr, dof = np.broadcast_arrays(value, stderr, dof)
-        if self.sealed:
-            dof = np.asarray(dof, self.sealed)
-        if np.any(dof <= 0) or (self.sealed and sealing.dof_changed(dof)):
+        if self.checked_as:
+            dof = np.asarray(dof, self.checked_as)
+        if np.any(dof <= 0) or (self.checked_as and check_digits.dof_changed(dof)):
             raise AlteredError(
                 f"the degrees of freedom in {name}{DOF} have been changed, as arithmetic or a mean "
                 f"on the whole result does, so no test on them would hold. {_WAY_OUT}"
@@ -60,7 +60,7 @@ class _Check:
                 f"{name}{STDERR} is negative, as negating or subtracting results makes it. "
                 f"{_WAY_OUT}"
             )
-        if self.sealed and sealing.ratio_changed(value, stderr, dof):
+        if self.checked_as and check_digits.ratio_changed(value, stderr, dof):
             self.refuse_other_units()
             warn(
                 f"one of {name} and {name}{STDERR} has been changed without the other. Unless you "
@@ -88,17 +88,17 @@ def _degrees_of_freedom(result: xr.Dataset, name: Hashable) -> xr.Variable:
     )
 
 
-def _sealed_type(result: xr.Dataset, name: Hashable, dof: xr.Variable) -> str | None:
+def _checked_type(result: xr.Dataset, name: Hashable, dof: xr.Variable) -> str | None:
     """None if there are no check digits to read, as in results that 0.1.0 stored."""
     if f"{name}{DOF}" not in result:
         return None
-    if results.SEAL in dof.attrs:
-        sealed = str(dof.attrs[results.SEAL])
-        if dof.dtype.itemsize >= np.dtype(sealed).itemsize:
-            return sealed
+    if results.CHECK_DIGITS in dof.attrs:
+        checked_as = str(dof.attrs[results.CHECK_DIGITS])
+        if dof.dtype.itemsize >= np.dtype(checked_as).itemsize:
+            return checked_as
     elif dof.attrs:
         return None
-    elif any(results.SEAL in coord.attrs for coord in result.coords.values()):
+    elif any(results.CHECK_DIGITS in coord.attrs for coord in result.coords.values()):
         return dof.dtype.name  # Older xarray drops attributes in arithmetic, but not these.
     warn(
         f"{name}{DOF} has lost its attributes or its precision, so it cannot be checked. "
@@ -115,8 +115,8 @@ def error_bars_of(result: xr.Dataset, name: Hashable) -> ErrorBars | None:
     dof = _degrees_of_freedom(result, name)
     units = (value.attrs.get("units"), stderr.attrs.get("units"))
     differ = None not in units and units[0] != units[1] and not same_unit(*units)
-    check = _Check(name, _sealed_type(result, name, dof), units if differ else None)
-    if not check.sealed:
+    check = _Check(name, _checked_type(result, name, dof), units if differ else None)
+    if not check.checked_as:
         check.refuse_other_units()
     checked = xr.apply_ufunc(
         check, value, stderr, dof, dask="parallelized", output_dtypes=[stderr.dtype]

@@ -12,7 +12,8 @@ import xarray as xr
 from xshapley.cf.decoding import decode
 from xshapley.cf.description import Description, describe
 from xshapley.experiment.carrying import carried
-from xshapley.experiment.layout import BY, FACTORS, Layout, free_name, read_layout
+from xshapley.experiment.layout import FACTORS, Layout, free_name, read_layout
+from xshapley.experiment.remembering import BY, presence
 from xshapley.games.coalitions import Design, Ints
 from xshapley.games.errors import DesignError, listing
 from xshapley.games.families import Family
@@ -31,11 +32,6 @@ def as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
             "For files, a mapping or a DataTree's nodes, call xshapley.open_runs() first."
         )
     return obj
-
-
-def presence(runs: xr.Dataset | xr.DataArray) -> xr.DataArray | None:
-    """The coordinate that says which runs each model has, if the runs were opened by model."""
-    return next((coord for coord in runs.coords.values() if BY in coord.attrs), None)
 
 
 def existing(runs: Runs) -> Runs:

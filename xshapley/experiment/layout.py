@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
@@ -11,7 +10,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.experiment.metadata import structure
+from xshapley.experiment import guessing, remembering
+from xshapley.experiment.guessing import HOW_TO_MARK, as_switches
 from xshapley.games.coalitions import Bools, Design, Names, Requires, as_row, factor_names, keys
 from xshapley.games.errors import DesignError, listing
 
@@ -19,16 +19,6 @@ FACTORS = "factors"
 # On each per-factor coordinate: the factor's name, which the coordinate's own cannot always be.
 TAG = "shapley_factor"
 _COUNT = "shapley_factor_count"
-_REQUIRES = "shapley_requires"
-_CONTROL = "shapley_control"
-# On the boolean coordinate that says which runs each model has: the dimension of the models.
-BY = "shapley_by"
-_NEVER_FACTORS = {"run", "member", "member_id", "realization", "ensemble", "number", "time"}
-_NEVER_FACTORS |= {"x", "y", "z", "lat", "lon", "lev", "level", "cell", "bnds", "nv", "year"}
-_HOW = (
-    "Add a boolean coordinate per factor along the run dimension, as in "
-    'ds.assign_coords(co2=("run", [False, True])), or open the files with xshapley.open_runs().'
-)
 
 
 @dataclass(frozen=True)
@@ -57,15 +47,14 @@ def with_design(
     *,
     requires: Requires | None = None,
     control: str | None = None,
+    baseline_years: int = 0,
 ) -> xr.Dataset:
     """Give runs that lie along `dim` the standard layout's coordinates.
 
-    The runs remember `requires`, and `control` ("zero" or "mean"). Each factor's coordinate holds
+    The runs remember the keywords, which are those of `Design`. Each factor's coordinate holds
     them too, since selecting one variable drops `factors`.
     """
-    remembered = structure(requires=requires)
-    if control:
-        remembered[_CONTROL] = control
+    remembered = remembering.to_remember(ds, requires, control, baseline_years)
     taken = {*ds.variables, *ds.dims, dim, FACTORS, "member"}
     table = free_name("active", taken | set(names))
     coords: dict[Hashable, xr.Variable] = {
@@ -77,18 +66,6 @@ def with_design(
         key = free_name(name, taken | others | set(coords), "_on")
         coords[key] = xr.Variable([dim], column, {TAG: name, _COUNT: len(names), **remembered})
     return ds.assign_coords(coords)
-
-
-def _switches(variable: xr.Variable) -> Bools | None:
-    """The variable as booleans, if it holds nothing but off and on."""
-    if variable.dtype.kind not in "biufO":
-        return None
-    values = variable.values
-    if values.dtype.kind == "b":
-        return values
-    if values.dtype.kind == "O" and not all(isinstance(v, int | np.bool_) for v in values.flat):
-        return None
-    return values.astype(bool) if ((values == 0) | (values == 1)).all() else None
 
 
 def _factors_are_runs(ds: xr.Dataset) -> bool:
@@ -107,7 +84,7 @@ def _from_table(ds: xr.Dataset) -> Layout | None:
     names = names or [k for k in pairs if k in ds.coords or k == "active"]
     if "active" in names:
         names = ["active"]
-    tables = {k: _switches(pairs[k].transpose(..., FACTORS)) for k in names}
+    tables = {k: as_switches(pairs[k].transpose(..., FACTORS)) for k in names}
     valid = {k: table for k, table in tables.items() if table is not None}
     if names and not valid:
         raise DesignError(
@@ -134,7 +111,7 @@ def _from_tuples(ds: xr.Dataset, factors: Names | None) -> Layout | None:
     if any(name != FACTORS and c.dims == (FACTORS,) for name, c in ds.coords.items()):
         return None
     rows = ds[FACTORS].values.tolist()
-    table = _switches(xr.Variable(("run", "factor"), np.array(rows)))
+    table = as_switches(xr.Variable(("run", "factor"), np.array(rows)))
     if table is None:
         return None
     names = factors or tuple(f"factor{i + 1}" for i in range(table.shape[1]))
@@ -149,8 +126,10 @@ def _from_columns(ds: xr.Dataset, columns: Sequence[Hashable]) -> Layout:
     for name in columns:
         variable = ds.variables[name]
         if variable.ndim != 1:
-            raise DesignError(f"the factor {name!r} must vary along exactly one dimension. {_HOW}")
-        if (values := _switches(variable)) is None:
+            raise DesignError(
+                f"the factor {name!r} must vary along exactly one dimension. {HOW_TO_MARK}"
+            )
+        if (values := as_switches(variable)) is None:
             raise DesignError(
                 f"the factor {name!r} has the levels {listing(np.unique(variable.values))}, not "
                 "False and True. Select the runs at two levels, and say which is on, as in "
@@ -171,47 +150,25 @@ def _tagged(ds: xr.Dataset) -> list[Hashable]:
     return [k for k, v in ds.variables.items() if TAG in v.attrs and v.ndim == 1]
 
 
-def _detect_columns(ds: xr.Dataset) -> list[Hashable]:
-    """The variables that look like factors; an error if that leaves any doubt."""
-    booleans: list[Hashable] = []
-    integers: list[Hashable] = []
-    for name, variable in ds.variables.items():
-        if variable.ndim != 1 or variable.dtype.kind not in "biuO" or BY in variable.attrs:
-            continue
-        if name in ds.dims and variable.size != 2 and variable.dtype.kind != "b":
-            continue
-        if variable.dtype.kind == "b":
-            booleans.append(name)
-        elif (
-            name in ds.coords
-            and name not in _NEVER_FACTORS
-            and not {"units", "axis"} & set(variable.attrs)
-            and _switches(variable) is not None
-        ):
-            (booleans if variable.dtype.kind == "O" else integers).append(name)
-    along_run = [name for name in booleans + integers if ds[name].dims == ("run",)]
+def _factor_variables(ds: xr.Dataset) -> list[Hashable]:
+    if (exists := remembering.presence(ds)) is not None:
+        ds = ds.drop_vars([exists.name])
     tagged = _tagged(ds)
-    if tagged:
-        # A boolean that the user has added along the same runs is a further factor.
-        return tagged + [
-            n for n in booleans if n not in tagged and ds[n].dims == ds[tagged[0]].dims
-        ]
-    found = along_run or booleans + integers
-    if any(name in ds.coords for name in found):
-        found = [name for name in found if name in ds.coords]
-    if not found:
-        raise DesignError(f"nothing here says which factors are on in each run. {_HOW}")
-    own_dimensions = all(name in ds.dims for name in found)
-    one_dimension = len({ds[name].dims for name in found}) == 1
-    mixed = bool(set(found) & set(booleans)) and bool(set(found) & set(integers))
-    if mixed or not (own_dimensions or one_dimension):
+    if not tagged:
+        return guessing.factor_variables(ds)
+    # A boolean that the user has added along the same runs is a further factor.
+    booleans, _ = guessing.candidates(ds)
+    return tagged + [n for n in booleans if n not in tagged and ds[n].dims == ds[tagged[0]].dims]
+
+
+def _refuse_false_ensembles(ds: xr.Dataset, layout: Layout) -> None:
+    """Runs that seem to repeat a coalition may differ in a factor that was lost, or not seen."""
+    if any(ds[name].attrs.get(_COUNT, 0) > layout.design.n for name in layout.markers):
         raise DesignError(
-            f"any of {listing(found, most=20)} could be a factor. Name them with factors=[...]."
+            f"only the factors {listing(layout.design.names)} have coordinates here, and there "
+            "were more. Use the whole Dataset, or name the factors with factors=[...]."
         )
-    if own_dimensions:
-        widest = max(ds.variables.values(), key=lambda variable: variable.ndim).dims
-        found.sort(key=lambda name: widest.index(name) if name in widest else len(widest))
-    return found
+    guessing.refuse_unseen_settings(ds, layout.dims, layout.markers)
 
 
 def _refuse_hidden_factors(ds: xr.Dataset, layout: Layout) -> None:
@@ -219,7 +176,7 @@ def _refuse_hidden_factors(ds: xr.Dataset, layout: Layout) -> None:
     known = {column.tobytes() for column in layout.design.active.T}
     for name in _tagged(ds):
         column = ds.variables[name]
-        if column.dims != layout.dims or (values := _switches(column)) is None:
+        if column.dims != layout.dims or (values := as_switches(column)) is None:
             continue
         if values.tobytes() not in known and values.any() and not values.all():
             raise DesignError(
@@ -248,6 +205,16 @@ def chosen_factors(factors: Iterable[str] | None) -> Names | None:
     return None if factors is None else factor_names(factors)
 
 
+def _with_memory(ds: xr.Dataset, design: Design) -> Design:
+    columns = [ds.variables[name] for name in _tagged(ds)]
+    attrs: dict[Hashable, Any] = {}
+    for holder in [*columns, ds.variables.get(FACTORS)]:
+        attrs |= {} if holder is None else holder.attrs
+    remembering.warn_of_mixed_models(ds, attrs)
+    others_on = any(c.attrs[TAG] not in design.names and c.values.all() for c in columns)
+    return remembering.recalled(design, attrs, others_on)
+
+
 def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
     names = chosen_factors(factors)
     if layout := _from_table(ds):
@@ -255,51 +222,15 @@ def read_layout(ds: xr.Dataset, factors: Iterable[str] | None = None) -> Layout:
     elif layout := _from_tuples(ds, names):
         pass
     elif names is None:
-        layout = _from_columns(ds, _detect_columns(ds))
+        layout = _from_columns(ds, _factor_variables(ds))
         if len(layout.design) < len(layout.design.active):
             _refuse_false_ensembles(ds, layout)
     else:
         known = {str(k): k for k in ds.variables} | {ds[k].attrs[TAG]: k for k in _tagged(ds)}
         if unknown := [name for name in names if name not in known]:
-            raise DesignError(f"no coordinate is called {listing(map(repr, unknown))}. {_HOW}")
+            raise DesignError(
+                f"no coordinate is called {listing(map(repr, unknown))}. {HOW_TO_MARK}"
+            )
         layout = _from_columns(ds, [known[name] for name in names])
     _refuse_hidden_factors(ds, layout)
     return Layout(_with_memory(ds, layout.design), layout.dims, layout.markers)
-
-
-def _with_memory(ds: xr.Dataset, design: Design) -> Design:
-    """The design, with the steps and the control that `with_design` left on the coordinates."""
-    columns = [ds.variables[name] for name in _tagged(ds)]
-    attrs: dict[Hashable, Any] = {}
-    for holder in [*columns, ds.variables.get(FACTORS)]:
-        attrs |= {} if holder is None else holder.attrs
-    requires = {
-        name: kept
-        for name, needed in json.loads(attrs.get(_REQUIRES, "{}")).items()
-        if name in design.names and (kept := [n for n in needed if n in design.names])
-    }
-    # With another factor held on, the run that has all of these off is not the control.
-    held_on = any(c.attrs[TAG] not in design.names and c.values.all() for c in columns)
-    control = None if held_on else attrs.get(_CONTROL)
-    if not requires and control is None:
-        return design
-    return Design(design.names, design.active, requires, control)
-
-
-def _refuse_false_ensembles(ds: xr.Dataset, layout: Layout) -> None:
-    """Runs that seem to repeat a coalition may differ in a factor that was lost, or not seen."""
-    if any(ds[name].attrs.get(_COUNT, 0) > layout.design.n for name in layout.markers):
-        raise DesignError(
-            f"only the factors {listing(layout.design.names)} have coordinates here, and there "
-            "were more. Use the whole Dataset, or name the factors with factors=[...]."
-        )
-    for name, coord in ds.coords.items():
-        suspect = coord.dims == layout.dims and coord.dtype.kind in "iuf" and name not in ds.dims
-        suspect = suspect and name not in {*layout.markers, *_NEVER_FACTORS}
-        suspect = suspect and not re.search("member|^ens|^reali|^rep|seed", str(name).lower())
-        if suspect and 1 < len(np.unique(coord.values)) < min(coord.size, 5):
-            raise DesignError(
-                f"{name!r} has the levels {listing(np.unique(coord.values))}. If it is a factor, "
-                "select the runs at two levels and make them False and True; if it is not, name "
-                "the factors with factors=[...]."
-            )

@@ -41,8 +41,7 @@ def side_by_side(parts: Sequence[Experiment], dim: Hashable) -> Experiment:
         fields[name] = xr.Variable.concat([_coalition_means(part, name) for part in parts], dim)
         fields[name].attrs, fields[name].encoding = field.attrs, field.encoding
     control = "zero" if first.design.control == "zero" else None
-    design = Design(first.design.names, first.design.coalitions, first.design.requires, control)
-    return first.with_fields(fields, design)
+    return first.with_fields(fields, first.design.with_runs(first.design.coalitions, control))
 
 
 def _by_label(design: Design, labels: NDArray[Any]) -> pd.DataFrame:
@@ -52,7 +51,7 @@ def _by_label(design: Design, labels: NDArray[Any]) -> pd.DataFrame:
     return runs.pivot(index="coalition", columns="label", values="index")
 
 
-def suspects(experiment: Experiment) -> Ints | None:
+def namesakes(experiment: Experiment) -> Ints | None:
     """Runs as (coalitions, members), if a coordinate gives every coalition the same members."""
     for labels in experiment.along_runs.values():
         if labels.ndim > 1 or labels.chunks is not None:
@@ -78,7 +77,8 @@ def _refuse_unmatched(
     ]
     raise DesignError(
         f"paired=True needs every {name} in every run, but {listing(faults, most=4)}. "
-        "Select those that all runs have, or leave out paired=True."
+        "Select those that all runs have, or leave out paired=True. One long control run serves "
+        'them all if it is opened with control="mean".'
     )
 
 
@@ -100,7 +100,9 @@ def _as_dimension(experiment: Experiment, name: Hashable) -> Experiment:
     design, labels = experiment.design, experiment.along_runs[name].values
     table = _by_label(design, labels)
     coalitions = design.coalitions[table.index]
-    _refuse_unmatched(design, coalitions, name, list(table.columns), table.isna().to_numpy())
+    # A run with no label is better described by the labels that it lacks.
+    for part in (table.drop(columns="", errors="ignore"), table.rename(columns={"": '""'})):
+        _refuse_unmatched(design, coalitions, name, list(part.columns), part.isna().to_numpy())
     shared = design.noiseless[design.coalition_of_run]
     parts = [experiment.take(np.flatnonzero((labels == one) | shared)) for one in table]
     return side_by_side(parts, name)

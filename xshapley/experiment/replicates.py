@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import xarray as xr
 
 from xshapley.cf.timeline import Timeline
 from xshapley.experiment.experiment import Experiment
 from xshapley.games.errors import DesignError, listing, warn
+from xshapley.games.methods import METHODS
 
 # One name, or a dimension of members and one of years.
 Request = Hashable | Sequence[Hashable] | None
@@ -47,11 +48,6 @@ class Replicates:
         if self.members is None:
             data = data[:, None]
         return data[:, :, None] if self.years is None else data
-
-    def stack(self, field: xr.Variable, run: Hashable) -> Any:
-        """The field's data as (runs, replicates, ...), there being one dimension of these."""
-        data = field.transpose(run, *self.dims, ...).data
-        return data if self.dims else data[:, None]
 
 
 def requested(request: Request) -> list[Hashable]:
@@ -97,7 +93,7 @@ def _warn_of_seasons(time: Timeline | None) -> None:
 
 def _pooling(experiment: Experiment, dim: Hashable | None) -> str:
     design = experiment.design
-    lone = (design.counts == 1) & ~design.noiseless
+    lone = (design.counts == 1) & design.has_weather
     pooled = "one variance is pooled over the coalitions, since only some have members"
     separate = "each coalition has its own variance"
     if dim is None:
@@ -128,6 +124,8 @@ def _in_words(
         clauses.append("the replicates are paired across runs")
     elif years is None:
         clauses.append(_pooling(experiment, members))
+    if years is not None and experiment.design.baseline_years:
+        clauses.append("the baseline period is taken to be as variable, and independent")
     if experiment.design.noiseless.any():
         clauses.append("the control is taken as exact")
     return "; ".join(clauses)
@@ -144,25 +142,33 @@ def _refuse_unusable(experiment: Experiment, dim: Hashable, least: int) -> None:
         )
 
 
+def _refuse_unknown(experiment: Experiment, members: Hashable) -> NoReturn:
+    if members in METHODS:
+        raise DesignError(f"the first argument is replicates. Write method={members!r}.")
+    repeats = "" if experiment.design.has_repeats else " and no coalition was run twice"
+    raise DesignError(
+        f"replicates={members!r}, but there is no such dimension{repeats}. "
+        f"The dimensions are: {listing(cell_dims(experiment)) or 'none'}."
+    )
+
+
 def find_replicates(
     experiment: Experiment, request: Request, paired: bool | None = None, optional: bool = False
 ) -> Replicates | None:
     """The replicates asked for, and any repeated runs. `optional` members may be lacking."""
     members, years = members_and_years(experiment, request)
-    repeated = experiment.design.counts.max() > 1
+    repeated = experiment.design.has_repeats
     both = members is not None and years is not None
     if members is not None and members not in cell_dims(experiment):
         along_runs = members in ("member", experiment.dim, *experiment.along_runs)
         if not (along_runs and (repeated or optional)):
-            raise DesignError(
-                f"replicates={members!r}, but there is no such dimension and no coalition was run "
-                f"twice. The dimensions are: {listing(cell_dims(experiment)) or 'none'}."
-            )
+            _refuse_unknown(experiment, members)
         members, both = None, both and repeated
     if members is None and years is None and not repeated:
         return None
     if members is not None:
-        _refuse_unusable(experiment, members, 1 if (repeated and not paired) or both else 2)
+        one_will_do = both or (repeated and not paired)
+        _refuse_unusable(experiment, members, 1 if one_will_do else 2)
     if years is not None:
         _refuse_unusable(experiment, years, 3)
         if years == experiment.description.time_dim:

@@ -35,8 +35,8 @@ FACTOR, RESIDUAL, TOTAL = "factor", "residual", "total"
 RELATIVE = "shapley_relative"
 # On an error that has no variable of degrees of freedom: the one number that stands for them.
 ONE_DOF = "shapley_dof"
-# On degrees of freedom that carry check digits (see `games.sealing`): the type that holds those.
-SEAL = "shapley_check_digits"
+# On degrees of freedom that carry check digits (`games.check_digits`): the type that holds those.
+CHECK_DIGITS = "shapley_check_digits"
 
 
 def factor_coords(

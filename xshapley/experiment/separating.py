@@ -11,8 +11,9 @@ import xarray as xr
 
 from xshapley.experiment import results
 from xshapley.experiment.building import Answer, Outcome, build_result
-from xshapley.experiment.experiment import Runs, as_dataset, existing, presence
-from xshapley.experiment.layout import BY, chosen_factors, read_layout
+from xshapley.experiment.experiment import Runs, as_dataset, existing
+from xshapley.experiment.layout import chosen_factors, read_layout
+from xshapley.experiment.remembering import BY, presence
 from xshapley.games.coalitions import Design
 from xshapley.games.errors import DesignError, MissingRunsError, listing, warn
 
@@ -65,6 +66,10 @@ def where_possible(runs: Runs, analyse: Callable[[Runs], T]) -> dict[str, T]:
             done[name] = analyse(own)
         except MissingRunsError as error:
             faults.setdefault(str(error), []).append(name)
+        except DesignError as error:
+            if not name:
+                raise
+            raise DesignError(f"in {name}, {error}") from None
     for fault, names in faults.items():
         if not done:
             raise DesignError(fault if names == [""] else f"in {listing(names)}, {fault}")
@@ -115,15 +120,15 @@ def _joined_answer(answers: Mapping[str, Answer], by: Hashable) -> Answer:
 
 def _with_comparable_errors(outcomes: Mapping[str, Outcome]) -> dict[str, Outcome]:
     """Beside models with replicates, one without would look the most certain of all."""
-    bare = [
+    unreplicated = [
         model
         for model, outcome in outcomes.items()
         if outcome.heading.record.get(results.VARIABILITY) == results.NO_REPLICATES
     ]
     comparable = dict(outcomes)
-    if 0 < len(bare) < len(outcomes):
-        warn(f"there are no replicates in {listing(bare)}, so the error bars there are missing.")
-        for model in bare:
+    if 0 < len(unreplicated) < len(outcomes):
+        warn(f"with no replicates in {listing(unreplicated)}, the error bars there are missing.")
+        for model in unreplicated:
             answers = {
                 name: replace(answer, stderr=answer.value * np.nan, dof=np.nan)
                 for name, answer in outcomes[model].answers.items()

@@ -113,6 +113,8 @@ class Design:
 
     `requires` is what the factors need by their nature, as the steps between settings do.
     `control` is "zero" if the all-off run stands for exact zeros, and "mean" if for a long mean.
+    `baseline_years` is the length of a period whose mean was subtracted from each run. That, or a
+    control of zeros, makes the values `anomalies`.
     """
 
     def __init__(
@@ -121,12 +123,16 @@ class Design:
         active: Bools,
         requires: Requires | None = None,
         control: str | None = None,
+        baseline_years: int = 0,
+        anomalies: bool = False,
     ) -> None:
         self.names: Names = factor_names(names)
         self.n = len(self.names)
         self.active = active
         self.requires: Requires = requires or {}
         self.control = control
+        self.baseline_years = baseline_years
+        self.anomalies = anomalies
         self._keys, first, self.coalition_of_run, self.counts = np.unique(
             keys(active), return_index=True, return_inverse=True, return_counts=True
         )
@@ -140,16 +146,29 @@ class Design:
         return len(self) == 2**self.n
 
     @property
+    def has_weather(self) -> Bools:
+        """The coalitions whose runs vary as runs do: all but a control of zeros or long means."""
+        return np.asarray(self.coalitions.any(1) | (self.control is None))
+
+    @property
     def noiseless(self) -> Bools:
         """The coalitions that are taken as exact: a control of zeros, or one long run's mean."""
-        is_control = ~self.coalitions.any(1)
-        if self.control == "mean":
-            return np.asarray(is_control & (self.counts == 1))
-        return np.asarray(is_control & (self.control == "zero"))
+        return np.asarray(~self.has_weather & ((self.control == "zero") | (self.counts == 1)))
+
+    @property
+    def has_repeats(self) -> bool:
+        """Whether repeated runs show how much a run varies by chance."""
+        return bool((self.counts[self.has_weather] > 1).any())
+
+    def with_runs(self, active: Bools, control: str | None) -> Design:
+        """Other runs of the same factors, opened in the same way."""
+        return Design(
+            self.names, active, self.requires, control, self.baseline_years, self.anomalies
+        )
 
     def take(self, runs: Ints) -> Design:
         """The design of some of the runs."""
-        return Design(self.names, self.active[runs], self.requires, self.control)
+        return self.with_runs(self.active[runs], self.control)
 
     def find(self, rows: Bools) -> Ints:
         """Each row's place among `coalitions`, or -1."""

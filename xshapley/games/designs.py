@@ -18,19 +18,22 @@ from xshapley.games.precedence import Precedence
 class Kind:
     """What the runs are; the accessor's `call` for them, if any, and what that `gives`.
 
-    `options` are the keywords with which `estimate` does the same, if it can.
+    `options` are the keywords with which `estimate` does the same, if it can. `parts` are the
+    designs that some of the runs make, whose answers are exact.
     """
 
     name: str
     call: str = ""
     gives: str = ""
     options: Mapping[str, object] | None = None
+    parts: tuple[Kind, ...] = ()
 
     @property
     def advice(self) -> str:
         if not self.call:
             return f"These runs are {self.name}."
-        return f"These runs are {self.name}: call .shapley.{self.call} for {self.gives}."
+        calls = (f"call .shapley.{kind.call} for {kind.gives}" for kind in (self, *self.parts))
+        return f"These runs are {self.name}: {'; or, for an exact answer, '.join(calls)}."
 
 
 def _by_method(name: str, method: str, gives: str, residual: bool = False) -> Kind:
@@ -38,6 +41,10 @@ def _by_method(name: str, method: str, gives: str, residual: bool = False) -> Ki
         return Kind(name, f'attribute("{method}")', gives, {"method": method})
     call, options = f'attribute("{method}", residual=True)', {"method": method, "residual": True}
     return Kind(name, call, f"{gives} and the residual", options)
+
+
+_SINGLES = _by_method("singles and all-on", "one-at-a-time", "each single's effect", True)
+_ALL_BUT_ONE = _by_method("all-on and all but one", "leave-one-out", "what each adds last", True)
 
 
 def admissible(design: Design) -> families.Family:
@@ -64,6 +71,11 @@ def _paths(design: Design, requires: Requires) -> Paths:
     return Paths(design, Precedence(design.names, requires).admits(design.coalitions))
 
 
+def _chain(design: Design) -> Kind:
+    order = listing(_paths(design, design.requires).order())
+    return _by_method(f"a chain ({order})", "sequential", "each step's effect")
+
+
 def _as_merge(design: Design) -> str:
     """The call that joins the factors which nested runs switch on together."""
     rows = design.coalitions
@@ -79,6 +91,11 @@ def _without_ends(design: Design) -> Kind:
     if not design.requires and _holds(design, [n - 1, n]):
         name = "all-on and all but one, without all-off"
         return _by_method(name, "leave-one-out", "what each adds last")
+    varies = design.coalitions.any(0) & ~design.coalitions.all(0)
+    if varies.any() and not varies.all():
+        name = f"a design that holds {listing(members(design.names, ~varies))} fixed"
+        call = f"design(factors={list(members(design.names, varies))})"
+        return Kind(name, call, "the call that suits the other factors")
     if _holds(design, [0]):
         return Kind("an incomplete design without all-on")
     lacking = "all-off" if _holds(design, [n]) else "all-off and all-on"
@@ -97,16 +114,20 @@ def recognise(design: Design) -> Kind:
     if _is_nested(design) and len(design) <= n:
         call = f'{_as_merge(design)}.shapley.attribute("sequential")'
         return Kind("a chain with a gap", call, "the effect of each step that was run")
-    if (_is_nested(design) or design.requires) and _paths(design, design.requires).count == 1:
-        order = listing(_paths(design, design.requires).order())
-        return _by_method(f"a chain ({order})", "sequential", "each step's effect")
+    chain = [_chain(design)] if _paths(design, design.requires).count == 1 else []
+    if chain and (_is_nested(design) or design.requires):
+        return chain[0]
     if design.requires:
         return Kind("some of the coalitions that the steps allow")
     if _is_just(design, [0, 1, n]):
-        return _by_method("singles and all-on", "one-at-a-time", "each single's effect", True)
+        return _SINGLES
     if _is_just(design, [0, n - 1, n]):
-        return _by_method("all-on and all but one", "leave-one-out", "what each adds last", True)
-    return Kind("an incomplete factorial", "estimate()", "Shapley values with error bars", {})
+        return _ALL_BUT_ONE
+    parts = [
+        kind for size, kind in ((1, _SINGLES), (n - 1, _ALL_BUT_ONE)) if _holds(design, [size])
+    ]
+    gives = "Shapley values with error bars"
+    return Kind("an incomplete factorial", "estimate()", gives, {}, (*parts, *chain))
 
 
 def require(design: Design, family: families.Family, what: str, otherwise: str = "") -> None:

@@ -28,7 +28,7 @@ class Method:
     description: str
     needs: families.Family
     weights: Callable[[Design], Floats]
-    finish: ScaledResidual | None = None
+    scaled_residual: ScaledResidual | None = None
     order: list[str] | None = None
 
 

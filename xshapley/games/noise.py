@@ -20,7 +20,7 @@ ALONE = Design(["series"], np.ones((1, 1), bool))
 class Means:
     """Per coalition and cell: the mean less `origin`, its variance, and that variance's dof.
 
-    In the cells that are `pooled`, all coalitions share one estimate of the variance. If they
+    In the cells that are `pooled`, the coalitions share one estimate of the variance. If they
     share a part of it in any case, that part is known with `shared_dof` degrees of freedom.
     """
 
@@ -67,13 +67,13 @@ def of_members(design: Design, runs: Floats) -> Means:
     """From (runs, members, cells). NaN along `members` is padding; a run with none is missing."""
     runs, origin = centred(runs)
     count, mean, squares = _scatter(design, runs)
-    noisy = ~design.noiseless
-    pooled = (count[noisy] == 1).any(0)
-    squares = np.where(pooled, np.nansum(squares[noisy], 0), squares)
-    dof = np.where(pooled, np.nansum(count[noisy] - 1, 0), np.maximum(count - 1, 1))
+    alike = design.has_weather
+    pooled = (count[alike] == 1).any(0)
+    in_pool = pooled & alike[:, None]
+    squares = np.where(in_pool, np.nansum(squares[alike], 0), squares)
+    dof = np.where(in_pool, np.nansum(count[alike] - 1, 0), np.maximum(count - 1, 1))
     with np.errstate(invalid="ignore", divide="ignore"):
         variance = squares / dof / count
-    variance[design.noiseless] = 0
     return Means(origin, mean, variance, dof, pooled)
 
 
@@ -128,36 +128,43 @@ def persistence_of_differences(runs: Floats) -> Persistence:
     return _persistence(np.stack([anomalies for _, _, anomalies in left]), series)
 
 
-def of_years(design: Design, runs: Floats, persistence: Persistence | None = None) -> Means:
+def of_years(
+    design: Design, runs: Floats, persistence: Persistence | None = None, baseline_years: int = 0
+) -> Means:
     """From (runs, years, cells) or (runs, members, years, cells): an autoregression in each cell.
 
-    Its `persistence` is estimated from all these runs together, unless it is given.
+    Its `persistence` is estimated from all these runs together, unless it is given. If the mean of
+    `baseline_years` other years was subtracted from each run, that mean's error is added: being
+    the same in every year, it does not show in their spread.
     """
     runs, origin = centred(runs if runs.ndim == 4 else runs[:, None])
     members, mean, anomalies = _anomalies(design, runs)
     series = np.maximum(members - 1, 1)
     if persistence is None:
-        persistence = _persistence(anomalies, np.nansum(series[~design.noiseless], 0))
+        persistence = _persistence(anomalies, np.nansum(series[design.has_weather], 0))
     independent = _independent_years(persistence.rho, years=runs.shape[2])
     scatter = design.sum_members((anomalies**2).mean(2).sum(1)) / series
     variance = scatter / (independent - 1) / members
+    if baseline_years:
+        variance *= 1 + independent / _independent_years(persistence.rho, baseline_years)
     dof = series * np.maximum(independent - 1, 1)
     pooled = np.zeros(len(origin), bool)
     return Means(origin, mean, variance, dof, pooled, persistence.dof, anomalies)
 
 
 def of_members_and_years(
-    design: Design, runs: Floats, persistence: Persistence | None = None
+    design: Design, runs: Floats, persistence: Persistence | None = None, baseline_years: int = 0
 ) -> Means:
     """As `of_years`; but where the members' means lie further apart than their years explain,
     as slow variability makes them, the excess is noise too.
     """
-    means = of_years(design, runs, persistence)
+    means = of_years(design, runs, persistence, baseline_years)
     count, _, squares = _scatter(design, centred(runs)[0].mean(2))
-    noisy = ~design.noiseless
+    alike = design.has_weather
     explained = (count - 1) * count * means.variance
-    member_dof = np.nansum(count[noisy] - 1, 0)
-    excess = np.nansum((squares - explained)[noisy], 0).clip(0) / np.maximum(member_dof, 1)
-    variance = means.variance + np.where(noisy[:, None], excess / count, 0)
+    member_dof = np.nansum(count[alike] - 1, 0)
+    excess = np.nansum((squares - explained)[alike], 0).clip(0) / np.maximum(member_dof, 1)
+    of_long_means = squares / np.maximum(count - 1, 1)
+    variance = means.variance + np.where(alike[:, None], excess, of_long_means) / count
     shared_dof = np.where(excess > 0, member_dof, means.shared_dof)
     return replace(means, variance=variance, shared_dof=shared_dof)

@@ -1,4 +1,4 @@
-"""Pass the noise of the coalitions' means through the weights, to errors and their freedom."""
+"""Pass the noise of the coalitions' means through the weights, to errors with their dof."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ def _noise(weights: Floats, means: noise.Means) -> tuple[Floats, Floats]:
     with np.errstate(invalid="ignore", divide="ignore"):
         terms = np.where(gaps, 0, (variances / unit) ** 2 / means.dof)
         separate = _times(weights**4, terms) / (variance / unit) ** 2
-        pooled = 1 / np.fmax.reduce(means.dof, axis=0)
+        pooled = 1 / means.dof[-1]  # The first may be a control, which is outside the pool.
         dof = 1 / (np.where(means.pooled, pooled, separate) + 1 / means.shared_dof)
     return variance, np.where(variance == 0, np.inf, dof)
 
@@ -61,19 +61,19 @@ class Propagation(ABC):
     design: Design
     estimator: Estimator
     average: Callable[..., noise.Means]
-    finish: ScaledResidual | None
+    scaled_residual: ScaledResidual | None
     relative: bool
 
     @property
     def answers(self) -> int:
-        return len(self.estimator.weights) - (self.finish is not None)
+        return len(self.estimator.weights) - (self.scaled_residual is not None)
 
     @one_thread()
     def __call__(self, runs: Floats) -> Floats:
         cells = runs.shape[-1]
         out = np.empty((3, self.answers, cells), runs.dtype)
         per_cell = prod(runs.shape[:-1])
-        if self.finish or self.relative:
+        if self.scaled_residual or self.relative:
             per_cell = max(per_cell, self.estimator.weights.size)
         width = max(16, _TILE // per_cell)
         drift = assumptions.Drift(len(self._series(runs)), runs.shape[2], cells)
@@ -119,12 +119,12 @@ class Propagation(ABC):
 class Independent(Propagation):
     """Each run has noise of its own.
 
-    `suspects` would be the matched runs, as (coalitions, members), if repeats have names. With
-    `trusted`, the user has said that nothing is matched.
+    With `may_be_paired`, the user has not said so, and the replicates are tested for it. If
+    repeated runs have names, `namesakes` are those that would pair, as (coalitions, members).
     """
 
-    suspects: Ints | None = None
-    trusted: bool = False
+    may_be_paired: bool = False
+    namesakes: Ints | None = None
 
     def _tile(self, runs: Floats, drift: assumptions.Drift) -> Answers:
         means = self.average(self.design, runs if runs.shape[2] > 1 else runs[:, :, 0])
@@ -139,9 +139,9 @@ class Independent(Propagation):
         misfit = self._misfit(residuals @ mean, (residuals**2).sum(0) @ variances)
 
         # What is not linear has the errors of its tangent: weights that differ from cell to cell.
-        if self.finish:
-            weights = self.finish.gradient(np.nan_to_num(value)) @ weights
-            value = self.finish(value)
+        if self.scaled_residual:
+            weights = self.scaled_residual.gradient(np.nan_to_num(value)) @ weights
+            value = self.scaled_residual(value)
         if self.relative:
             all_off = np.eye(1, len(self.design))
             margin = _margin(*_noise(all_off, means))[0]
@@ -155,13 +155,13 @@ class Independent(Propagation):
         return np.repeat(names, runs.shape[1])
 
     def _check_matching(self, runs: Floats) -> None:
-        if self.trusted:
+        if not self.may_be_paired:
             return
-        noisy = ~self.design.noiseless[self.design.coalition_of_run]
+        noisy = self.design.has_weather[self.design.coalition_of_run]
         if runs.shape[1] > 1:
             table = runs[noisy].mean(2, dtype=float)
-        elif self.suspects is not None:
-            table = runs[self.suspects, 0].mean(2, dtype=float)
+        elif self.namesakes is not None:
+            table = runs[self.namesakes, 0].mean(2, dtype=float)
         elif len(self.design) == len(runs):
             table = runs[noisy, 0]
         else:
@@ -185,8 +185,8 @@ class Paired(Propagation):
         persistence = noise.persistence_of_differences(runs) if runs.shape[2] > 1 else None
         mean = partial(self._mean, persistence=persistence)
         within = self._within(self.estimator.weights, runs)
-        if self.finish:
-            within = self.finish(within)
+        if self.scaled_residual:
+            within = self.scaled_residual(within)
         value, variance, dof = mean(within, drift=drift)
         misfit = np.zeros_like(variance)
         if len(self.estimator.residuals):

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from xshapley.experiment.layout import BY, FACTORS, free_name, read_layout, with_design
+from xshapley.experiment.layout import FACTORS, free_name, read_layout, with_design
+from xshapley.experiment.remembering import BY
 from xshapley.games.coalitions import Bools, Ints, as_masks, as_rows, members
 from xshapley.games.errors import DesignError
 from xshapley.sources.runs import Found, Request, RunSource
