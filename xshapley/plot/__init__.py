@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any
 
 import xarray as xr
+
+from xshapley.plot.options import Box, Coastlines, Labels, Levels, Options, Region, Size
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Result = xr.Dataset | xr.DataArray
-Region = tuple[float, float, float, float] | xr.DataArray
 
 
 def require_matplotlib() -> None:
@@ -22,11 +24,20 @@ def require_matplotlib() -> None:
         raise ImportError('plotting needs matplotlib: pip install "xshapley[plot]"') from error
 
 
+def _drawing(options: Options) -> AbstractContextManager[None]:
+    require_matplotlib()
+    from xshapley.plot.sheet import drawing
+
+    return drawing(options)
+
+
 class Plot:
     """``xshapley.plot(result, ...)``, or ``result.shapley.plot(...)``, and its other figures.
 
-    Each returns a matplotlib Figure, takes `ax` where there is one panel, and passes other
-    keywords on to matplotlib. `name` may be left out if the result has one variable.
+    Each returns a matplotlib Figure of one or two journal columns, whose `savefig` embeds TrueType
+    fonts and draws at 300 dpi. Each takes `ax` where there is one panel, and passes unknown
+    keywords on to matplotlib. `name` may be left out if the result has one variable. Seasons,
+    regions and models become further panels, or groups of bars.
     """
 
     def __call__(
@@ -35,9 +46,15 @@ class Plot:
         name: Hashable | Sequence[Hashable] | None = None,
         *,
         projection: Any = None,
-        coastlines: bool | xr.DataArray = True,
+        coastlines: Coastlines = True,
         shared_scale: bool = True,
-        stipple: bool = True,
+        stipple: bool | None = None,
+        levels: Levels | None = None,
+        ncols: int | None = None,
+        figsize: Size | None = None,
+        title: str | None = None,
+        labels: Labels | None = None,
+        extent: Box | None = None,
         ax: Axes | None = None,
         **kwargs: Any,
     ) -> Figure:
@@ -48,28 +65,49 @@ class Plot:
         name
             A variable, or the two components of a vector, such as ``("ua", "va")``, for arrows.
         projection
-            A cartopy projection. By default, one that suits the grid.
+            A cartopy projection. By default, one that suits the grid. A polar one shows the cap
+            beyond 50 degrees.
         coastlines
-            False for none, or a land mask to outline in place of today's coasts.
+            False for none, or a land mask to outline in place of today's coasts. Today's are
+            left out if a factor is called `geography` or the like, unless this is ``"today"``.
         shared_scale
-            False gives each panel its own colour scale.
+            False gives each panel its own scale.
         stipple
-            Mark what is significant at a false discovery rate of 5%, where there are error bars.
+            Where there are error bars, what is not significant at a false discovery rate of 5% is
+            hatched. True dots what is significant instead, and False marks nothing.
+        levels
+            The boundaries between the colours, or how many to make. `vmin` and `vmax` set the
+            ends, `cmap` the colours, and `norm` a scale of your own.
+        ncols
+            How many panels stand side by side.
+        figsize
+            Width and height in inches. A height of None is fitted to the panels.
+        title
+            Above the whole figure.
+        labels
+            Names for people: a list with one for each factor, or a mapping from the names of
+            factors, seasons, regions, models or the variable. They may hold mathtext.
+        extent
+            (west, east, south, north) in degrees. The colours and the means are of this region.
         """
-        require_matplotlib()
-        from xshapley.plot import arrows, charts, maps, panels
+        options = Options(
+            projection=projection,
+            coastlines=coastlines,
+            shared_scale=shared_scale,
+            stipple=stipple,
+            levels=levels,
+            ncols=ncols,
+            figsize=figsize,
+            title=title,
+            labels=labels,
+            extent=extent,
+            ax=ax,
+            style=kwargs,
+        )
+        with _drawing(options):
+            from xshapley.plot.choosing import draw
 
-        setting = maps.Setting(projection, coastlines, shared_scale, stipple, ax)
-        if isinstance(name, tuple | list):
-            return arrows.draw(result, name, setting, kwargs)
-        answers = panels.Answers(result, name)
-        if answers.grid and answers.grid.lon is not None:
-            return maps.draw(answers, setting, kwargs)
-        if len(answers.dims) > 1:
-            return charts.sections(answers, setting, kwargs)
-        if answers.dims:
-            return charts.lines(answers, ax, kwargs)
-        return self.bars(result, name, ax=ax, **kwargs)
+            return draw(result, name, options)
 
     def dominant(
         self,
@@ -77,16 +115,19 @@ class Plot:
         name: Hashable | None = None,
         *,
         projection: Any = None,
-        coastlines: bool | xr.DataArray = True,
+        coastlines: Coastlines = True,
         ax: Axes | None = None,
         **kwargs: Any,
     ) -> Figure:
-        """One map of which factor is largest, in absolute value, in each cell."""
-        require_matplotlib()
-        from xshapley.plot import maps, panels
+        """One map of which factor is largest, in absolute value, in each cell.
 
-        setting = maps.Setting(projection, coastlines, ax=ax)
-        return maps.dominant(panels.Answers(result, name), setting, kwargs)
+        Also takes `extent`, `ncols`, `figsize`, `title` and `labels`.
+        """
+        options = Options.among(kwargs, projection=projection, coastlines=coastlines, ax=ax)
+        with _drawing(options):
+            from xshapley.plot import answers, maps
+
+            return maps.dominant(answers.Answers(result, name, options.labels), options)
 
     def bars(
         self,
@@ -98,31 +139,61 @@ class Plot:
         ax: Axes | None = None,
         **kwargs: Any,
     ) -> Figure:
-        """A bar per factor, of the area-weighted mean, with its 95% interval if there is one.
+        """A bar per factor, with its 95% interval, in a group per region, season or model.
 
-        The error of a mean cannot be had from a map of errors, so for a map an upper bound is
-        drawn, and labelled so. For the error itself, take the mean of the runs, then estimate.
+        A map is averaged first, weighted by area. The error of that mean cannot be had from a map
+        of errors, so an upper bound is drawn, and labelled so. For the error itself, plot
+        ``runs.shapley.area_mean(regions).shapley.estimate(total=True)``.
+
+        Also takes `figsize`, `title` and `labels`.
 
         Parameters
         ----------
         region
-            (west, east, south, north) in degrees, or a mask on the result's grid.
+            (west, east, south, north) in degrees, or a mask or fraction on the result's grid.
         waterfall
             Start each bar where the last one ends.
         """
-        require_matplotlib()
-        from xshapley.plot import bars, panels
+        options = Options.among(kwargs, ax=ax)
+        with _drawing(options):
+            from xshapley.plot import answers, bars
 
-        return bars.draw(panels.Answers(result, name), region, waterfall, ax, kwargs)
+            variable = answers.Answers(result, name, options.labels)
+            return bars.draw(variable, options, region, waterfall)
 
     def zonal(
         self, result: Result, name: Hashable | None = None, *, ax: Axes | None = None, **kwargs: Any
     ) -> Figure:
-        """Means along circles of latitude: a line per factor, or sections if there are levels."""
-        require_matplotlib()
-        from xshapley.plot import charts, panels
+        """Means along circles of latitude: a line per factor, or sections if there are levels.
 
-        return self(charts.zonal_mean(panels.Answers(result, name)), ax=ax, **kwargs)
+        Takes the keywords of `plot`.
+        """
+        options = Options.among(kwargs, ax=ax)
+        with _drawing(options):
+            from xshapley.plot import answers, choosing, zonal
+
+            variable = answers.Answers(result, name)
+            return choosing.draw(zonal.zonal_mean(variable), variable.name, options)
+
+    def synergy(
+        self,
+        result: Result,
+        name: Hashable | None = None,
+        *,
+        region: Region | None = None,
+        ax: Axes | None = None,
+        **kwargs: Any,
+    ) -> Figure:
+        """The pairs of a result of `interactions` or `dividends`, as a matrix.
+
+        A map is averaged first, over the `region` if one is given. Errors are shown for results
+        that are already means. Also takes `levels`, `ncols`, `figsize`, `title` and `labels`.
+        """
+        options = Options.among(kwargs, ax=ax)
+        with _drawing(options):
+            from xshapley.plot import synergy
+
+            return synergy.draw(result, name, options, region)
 
     def convergence(
         self,
@@ -135,12 +206,14 @@ class Plot:
     ) -> Figure:
         """The running estimates of a result of `sample`, with 95% intervals.
 
-        By default of the first variable, and of its eight largest `factors`.
+        By default of the first variable, and of its eight largest `factors`. Also takes
+        `figsize`, `title` and `labels`.
         """
-        require_matplotlib()
-        from xshapley.plot import charts
+        options = Options.among(kwargs, ax=ax)
+        with _drawing(options):
+            from xshapley.plot import lines
 
-        return charts.convergence(result, name, factors, ax, kwargs)
+            return lines.convergence(result, name, factors, options)
 
 
 plot = Plot()

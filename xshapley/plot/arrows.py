@@ -3,88 +3,157 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.lines import Line2D
 
-from xshapley.analysis.wind import along_total, refuse_staggered
-from xshapley.experiment.metadata import SOURCE_NAME
-from xshapley.plot import panels
-from xshapley.plot.maps import Maps, Setting
-from xshapley.plot.panels import Answers
+from xshapley.analysis import wind
+from xshapley.experiment import results
+from xshapley.games.coalitions import Bools, Floats, Ints
+from xshapley.plot import colours, entries, lettering, levels, significance
+from xshapley.plot.answers import Answers
+from xshapley.plot.entries import Panels
+from xshapley.plot.maps import Maps
+from xshapley.plot.options import Options
+from xshapley.plot.shading import SCALE_KEYWORDS, Quantity, shade
 
-_ARROWS = 340
-_SHADING = ("cmap", "vmin", "vmax", "norm", "levels")
+# In points: from one arrow to the next; the width of a shaft; from the panel to its key.
+_SPACING, _SHAFT, _KEY_HEIGHT = 9.5, 0.55, 5.5
+# An arrow of a panel's typical length, which nine in ten are within, just passes the next one.
+_TYPICAL_SHARE, _TYPICAL_LENGTH = 0.9, 1.4
+# A panel whose arrows would be shorter than this share of the longest panel's gets its own scale.
+_DWARFED = 0.4
+# The shading stops short of the darkest colours, on which arrows would be lost.
+_SHADING_DEPTH = 0.45
+_DOUBTFUL = "0.55"
+# Arrows need larger maps than shading does: up to this many wide ones stand two abreast.
+_MOST_TWO_ABREAST = 6
 
 
-def _follows_grid(component: xr.DataArray) -> bool:
-    """Whether it points along the grid's rows, as CF's names or WRF's attributes say."""
-    name = str(component.attrs.get(SOURCE_NAME, ""))
-    return "grid_" in name or "x_" in name or "MemoryOrder" in component.attrs
-
-
-def draw(
-    result: xr.Dataset | xr.DataArray,
-    names: Sequence[Hashable],
-    setting: Setting,
-    kwargs: dict[str, Any],
-) -> Figure:
+def _components(
+    result: xr.Dataset | xr.DataArray, names: Sequence[Hashable], options: Options
+) -> tuple[Answers, Answers]:
     if len(names) != 2:
         raise ValueError(f'a vector has two components, such as ("ua", "va"), not {names!r}.')
-    east, north = (Answers(result, name) for name in names)
-    refuse_staggered(east.field, north.field)
-    maps = Maps(east, setting)
-    (labels, u), (_, v) = (part.with_sum(maps.dims, setting.ax) for part in (east, north))
-    speed = np.hypot(u, v)
-    if east.sum_label:
-        along = east.stack(along_total(east.ds, *names), maps.dims)
-        shading = np.concatenate([along, speed[len(along) :]])
-        what = f"component along the {east.sum_label.lower()} change in ({names[0]}, {names[1]})"
-    else:
-        shading, what = speed, f"length of the change in ({names[0]}, {names[1]})"
-    description = panels.describe(what, {"long_name": what, "units": east.units})
-    # The shading stops short of the darkest colours, on which arrows would be lost.
-    pale = ListedColormap(colormaps["RdBu_r"](np.linspace(0.12, 0.88, 256)))
-    style = {"cmap": pale} | {key: kwargs[key] for key in _SHADING if key in kwargs}
-    figure, axes = maps.shaded(labels, shading, description, style)
+    east, north = (Answers(result, name, options.labels) for name in names)
+    wind.check_components(east.field, north.field)
+    if east.is_uncertainty or north.is_uncertainty:
+        raise ValueError("errors and bounds make no vector. Name the components themselves.")
+    return east, north
 
-    canvas = maps.canvas
-    across = round((_ARROWS / canvas.aspect) ** 0.5)
+
+def _shading(east: Answers, north: Answers, u: Panels, v: Panels) -> tuple[Floats, str]:
+    """Each entry's component along the total, if there is one, and else its length."""
+    vector = lettering.literal(f"({east.name}, {north.name})")
+    if u.kinds[-1] != results.TOTAL or len(u.kinds) == 1:
+        return np.hypot(u.values, v.values), f"Length of the change in {vector}"
+    eastward, northward = u.by_entry(u.values), v.by_entry(v.values)
+    along = wind.component_along(eastward, northward, eastward[-1], northward[-1])
+    whole = "summed" if east.sum_name == "sum" else "total"
+    return along.reshape(u.values.shape), f"Component along the {whole} change in {vector}"
+
+
+def _typical_lengths(lengths: Floats, shared: bool) -> Floats:
+    """What sets each panel's scale: the longest panel's arrows, unless they dwarf its own."""
+    own = np.array([levels.robust_limit(panel[None], _TYPICAL_SHARE) for panel in lengths])
+    longest = own.max() or 1.0
+    keeps_own = (own > 0) & (own < (_DWARFED * longest if shared else np.inf))
+    return np.where(keeps_own, own, longest)
+
+
+def _either(u: Panels, v: Panels) -> list[Bools | None]:
+    pairs = zip(u.significant, v.significant, strict=True)
+    return [None if a is None or b is None else a | b for a, b in pairs]
+
+
+def _on_map(maps: Maps, u: Floats, v: Floats, cells: Ints) -> tuple[Floats, Floats]:
+    """The vectors at these cells, turned to the map but of the same length."""
+    answers = maps.answers
+    u, v = u.ravel()[cells], v.ravel()[cells]
+    bearing = np.arctan2(v, u)
+    if answers.cells is not None and answers.description.along_grid(answers.name):
+        bearing += answers.cells.x_angle.ravel()[cells]
+    angle = maps.canvas.directions(cells, bearing)
+    return np.hypot(u, v) * np.cos(angle), np.hypot(u, v) * np.sin(angle)
+
+
+def _add_key(ax: Axes, quiver: Any, typical: float, units: str, size: tuple[float, float]) -> float:
+    """Above the right corner of a panel of about this `size` in points. Returns its width."""
+    length = levels.round_down(1.5 * typical)
+    power = lettering.common_power(length)
+    label = lettering.amount(lettering.number(length, power), units, power)
+    share = length / quiver.scale if quiver.scale_units == "width" else 0.1
+    x, y = 1 - share, 1 + _KEY_HEIGHT / size[1]
+    ax.quiverkey(quiver, x, y, length, label, labelpos="W", labelsep=0.04, color="black")
+    return float(lettering.width(label) + share * size[0] + 4)
+
+
+def _draw_arrows(
+    maps: Maps, u: Panels, v: Panels, greys_doubts: bool, style: dict[str, Any]
+) -> tuple[Floats, float]:
+    """Returns each panel's typical length, and the width of the widest key."""
+    sheet, canvas = maps.sheet, maps.canvas
+    across = max(4, round(sheet.panel_width / _SPACING))
     cells = np.unique(canvas.lattice(across)[2])
     cells = cells[cells >= 0]
+    cells = cells[np.isfinite(canvas.centres[0][cells])]
     x, y = (centre[cells] for centre in canvas.centres)
-    below = -0.04 if canvas.whole else -0.1  # the key, clear of a region's longitudes
-    shown = speed.reshape(len(speed), -1)[:, cells]
-    for index, ax in enumerate(axes):
-        typical = panels.robust_limit(shown if setting.shared_scale else shown[[index]], 0.9)
-        turned = canvas.directions(
-            cells, u[index].ravel()[cells], v[index].ravel()[cells], _follows_grid(east.field)
-        )
+    lengths = np.hypot(u.values, v.values).reshape(len(u.values), -1)[:, cells]
+    typical = _typical_lengths(lengths, sheet.options.shared_scale and "scale" not in style)
+    significant = _either(u, v) if greys_doubts else [None] * len(lengths)
+    widest = 0.0
+    for index, ax in enumerate(sheet.axes):
         look = {
-            "scale": typical * across / 1.2,
+            "scale": typical[index] * across / _TYPICAL_LENGTH,
             "scale_units": "width",
-            "width": 0.0028,
+            "width": _SHAFT / sheet.panel_width,
+            "headwidth": 4,
             "minlength": 0,
+            "pivot": "middle",
+            "zorder": 3,
         }
-        look |= {"pivot": "middle", "zorder": 3} | {
-            k: kwargs[k] for k in kwargs if k not in _SHADING
-        }
-        quiver = Axes.quiver(ax, x, y, *turned, **look)
-        if index == len(axes) - 1 or not setting.shared_scale:
-            ticks = MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, typical)
-            length = max(tick for tick in ticks if tick <= typical * 1.001)
-            label = f"{length:g} {east.units}".strip()
-            ax.quiverkey(
-                quiver, 0.95, below, length, label, labelpos="W", fontproperties={"size": "small"}
-            )
-    if setting.stipple:
-        marks = [part.significant(maps.dims) for part in (east, north)]
-        if marks[0] is not None and marks[1] is not None:
-            maps.stipple(figure, axes, marks[0] | marks[1], "a component of a factor's arrow")
-    return figure
+        if (found := significant[index]) is not None:
+            look["color"] = np.where(found.ravel()[cells], "0", _DOUBTFUL).tolist()
+        turned = _on_map(maps, u.values[index], v.values[index], cells)
+        quiver = Axes.quiver(ax, x, y, *turned, **look | style)
+        quiver.set_in_layout(False)
+        size = sheet.panel_width, sheet.panel_width * canvas.aspect
+        widest = max(widest, _add_key(ax, quiver, typical[index], maps.answers.units, size))
+    return typical, widest
+
+
+def draw(result: xr.Dataset | xr.DataArray, names: Sequence[Hashable], options: Options) -> Figure:
+    east, north = _components(result, names, options)
+    for_shading = {key: value for key, value in options.style.items() if key in SCALE_KEYWORDS}
+    for_arrows = {key: value for key, value in options.style.items() if key not in SCALE_KEYWORDS}
+    maps = Maps(east, replace(options, style=for_shading))
+    u, v = entries.read_together([east, north], maps.dims, with_sum=options.ax is None)
+    count = len(u.values)
+    two_abreast = count <= _MOST_TWO_ABREAST and maps.canvas.aspect < 0.6
+    sheet = maps.open(count, u.columns or (2 if two_abreast else None))
+
+    shading, text = _shading(east, north, u, v)
+    quantity = Quantity(text, east.units, colours.for_quantity(east.field), _SHADING_DEPTH)
+    sizes = [levels.robust_limit(panel[maps.in_view][None]) for panel in shading]
+    smallest = min(filter(None, sizes), default=0)
+    if options.shared_scale and 0 < smallest < _DWARFED * max(sizes):
+        quantity = replace(quantity, levels=levels.widening(smallest / 3, max(sizes)))
+    shade(sheet, maps.tiles, shading, quantity, maps.in_view)
+    maps.add_geography(coast_colour="0.4")
+
+    marking = significance.marking(sheet, u) if v.has_errors else None
+    typical, corner = _draw_arrows(maps, u, v, marking == "doubts", for_arrows)
+    if np.ptp(typical) and "scale" not in for_arrows:
+        sheet.note("The arrows' scale differs between panels: see the key above each.")
+    if marking == "dots":
+        significance.stipple(sheet, *maps.dot_places(), _either(u, v), "a component is ")
+    elif marking == "doubts":
+        text = f"Grey arrows: neither component is significant {significance.TEST}"
+        sheet.key(Line2D([], [], color=_DOUBTFUL, marker=">", markersize=2.5), text)
+        significance.note_untested(sheet, u.significant)
+    return sheet.finish(u.titles, corner, to_scale=True)

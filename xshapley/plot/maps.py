@@ -2,127 +2,136 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
-
 import numpy as np
-import xarray as xr
-from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from xshapley.cf import areas
-from xshapley.games.coalitions import Bools, Floats
-from xshapley.plot import coasts, panels
+from xshapley.experiment import results
+from xshapley.games.coalitions import Floats, Ints
+from xshapley.plot import coasts, colours, entries, graticule, lettering, significance
+from xshapley.plot.answers import Answers
 from xshapley.plot.canvas import Canvas
-from xshapley.plot.panels import Answers
+from xshapley.plot.grids import Grid
+from xshapley.plot.means import AreaMean
+from xshapley.plot.options import Options
+from xshapley.plot.shading import Quantity, shade
+from xshapley.plot.sheet import POINTS, TWO_COLUMNS, Sheet
 
-_MOST_DOTS = 3000
-
-
-@dataclass(frozen=True)
-class Setting:
-    projection: Any = None
-    coastlines: bool | xr.DataArray = True
-    shared_scale: bool = True
-    stipple: bool = True
-    ax: Axes | None = None
-
-
-def _graticule(ax: Any) -> None:
-    """A region may show no coast to know it by."""
-    if hasattr(ax, "gridlines"):
-        sides = {"bottom": "x"} | ({"left": "y"} if ax.get_subplotspec().is_first_col() else {})
-        look = {"color": "0.4", "linewidth": 0.3, "x_inline": False, "y_inline": False}
-        lines = ax.gridlines(draw_labels=sides, rotate_labels=False, **look)
-        lines.xlabel_style = lines.ylabel_style = {"size": "x-small"}
+# Where cells are drawn as an image: fine enough to look smooth in print, and quick to draw.
+_PIXELS_PER_INCH = 200
+# On a grid with more cells than this, dots stand on a lattice, this many points apart.
+_MOST_DOTS, _DOT_SPACING = 3000, 2.6
 
 
 class Maps:
-    """The panels of a figure, all of one grid."""
+    """Maps of one grid. What would be refused is, before the result is computed."""
 
-    def __init__(self, answers: Answers, setting: Setting) -> None:
-        grid = answers.grid
-        if grid is None or grid.lon is None:
+    def __init__(self, answers: Answers, options: Options) -> None:
+        if answers.cells is None or not answers.is_map:
             raise ValueError(f"{answers.name} has no latitude and longitude, so it makes no map.")
-        answers.allow_only(grid.dims)
-        self.answers, self.setting, self.dims = answers, setting, grid.dims
-        self.canvas = Canvas(answers.ds, answers.name, grid, setting.projection, setting.ax)
+        self.answers, self.options, self.dims = answers, options, answers.cell_dims
+        answers.allow_only(self.dims)
+        self.canvas = Canvas(Grid(*answers.cells.positions), answers.cells.pole, options)
+        self.mean = AreaMean(answers, self.canvas.box)
+        shape = self.canvas.grid.lat.shape
+        self.in_view = np.isfinite(self.canvas.grid.lat)
+        if self.canvas.box is not None:
+            self.in_view = self.mean.weights.reshape(shape) > 0
 
-    def open(self, count: int) -> tuple[Figure, list[Axes]]:
-        canvas, wanted = self.canvas, self.setting.coastlines
-        if isinstance(wanted, np.ndarray):
-            wanted = xr.DataArray(wanted, dims=self.dims)
-        coast = (
-            coasts.of_mask(canvas, wanted, self.dims)
-            if isinstance(wanted, xr.DataArray)
-            else wanted and coasts.todays(canvas)
+    def open(self, count: int, columns: int | None = None) -> Sheet:
+        canvas = self.canvas
+        width = TWO_COLUMNS
+        if count == 1:
+            width *= min(1, 0.5 / canvas.aspect)
+        self.sheet = Sheet(
+            count,
+            canvas.aspect,
+            self.options,
+            width=width,
+            columns=columns,
+            projection=canvas.projection,
         )
-        own_bars = not self.setting.shared_scale
-        figure, axes = panels.grid_of_panels(
-            count, canvas.aspect, self.setting.ax, own_bars, projection=canvas.projection
-        )
-        for ax in axes if coast else ():
-            line = Line2D(*coast, color="0.15", linewidth=0.45, zorder=2.5, gid="coastlines")  # type: ignore[misc]
-            ax.add_artist(line).set_in_layout(False)
-        for ax in axes if self.setting.ax is None and not canvas.whole else ():
-            _graticule(ax)
-        return figure, axes
+        self.tiles = canvas.tiles(round(_PIXELS_PER_INCH * self.sheet.panel_width / POINTS))
+        return self.sheet
 
-    def shaded(
-        self, labels: list[str], values: Floats, description: str, kwargs: dict[str, Any]
-    ) -> tuple[Figure, list[Axes]]:
-        figure, axes = self.open(len(labels))
-        shared = self.setting.shared_scale
-        panels.shade(figure, axes, values, self.canvas.paint, description, shared, kwargs)
-        cells = areas.cell_areas(self.answers.ds, self.answers.name)
-        assert cells is not None
-        means = areas.flat_mean(
-            values.reshape(len(values), -1), cells.transpose(*self.dims).values.ravel()
-        )
-        for index, (ax, label, mean) in enumerate(zip(axes, labels, means, strict=True)):
-            text = f"{mean:+.3g} {self.answers.units}".strip() if np.isfinite(mean) else "no data"
-            panels.title(ax, index if axes[1:] else None, label, text)
-        return figure, axes
+    def add_geography(self, coast_colour: str = "0.15") -> None:
+        if self.sheet.is_own:
+            graticule.draw(self.sheet, self.canvas)
+        coasts.draw(self.sheet, self.canvas, self.answers, coast_colour)
+        for ax in self.sheet.axes:
+            self.canvas.frame(ax)
 
-    def stipple(self, figure: Figure, axes: list[Axes], significant: Bools, *what: str) -> None:
+    def dot_places(self) -> tuple[Floats, Floats, Ints]:
         x, y = self.canvas.centres
-        cells = np.arange(x.size)
-        if x.size > _MOST_DOTS:
-            across, up, found = self.canvas.lattice(round(52 / self.canvas.aspect**0.5))
-            x, y = (places[found >= 0] for places in np.meshgrid(across, up))
-            cells = found[found >= 0]
-        for ax, marks in zip(axes, significant, strict=False):
-            marked = marks.ravel()[cells]
-            panels.stipple(ax, x[marked], y[marked])
-        panels.note_stippling(figure, self.setting.ax is None, *what)
+        if x.size <= _MOST_DOTS:
+            return x, y, np.arange(x.size)
+        across, up, cells = self.canvas.lattice(round(self.sheet.panel_width / _DOT_SPACING))
+        x, y = np.meshgrid(across, up)
+        return x[cells >= 0], y[cells >= 0], cells[cells >= 0]
 
 
-def draw(answers: Answers, setting: Setting, kwargs: dict[str, Any]) -> Figure:
-    maps = Maps(answers, setting)
-    labels, values = answers.with_sum(maps.dims, setting.ax)
-    figure, axes = maps.shaded(labels, values, answers.description, kwargs)
-    if setting.stipple and (significant := answers.significant(maps.dims)) is not None:
-        maps.stipple(figure, axes, significant)
-    return figure
+def _write_means(maps: Maps, values: Floats) -> float:
+    """Above each panel's right corner. Returns the width of the widest."""
+    if reason := maps.answers.why_no_mean:
+        maps.sheet.note(f"No area means are given, since {reason}.")
+        return 0
+    means = maps.mean(values)
+    power = lettering.common_power(np.abs(np.nan_to_num(means)).max())
+    texts = [
+        lettering.amount(lettering.signed(mean, power), maps.answers.units, power)
+        if np.isfinite(mean)
+        else "no data"
+        for mean in means
+    ]
+    for ax, text in zip(maps.sheet.axes, texts, strict=True):
+        place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        ax.annotate(text, (1, 1), (0, 3), ha="right", va="baseline", gid="mean", **place)
+    has_gaps = np.isnan(values[:, maps.in_view]).any()
+    which = ", of the cells with data" if has_gaps else ""
+    maps.sheet.note(f"Top right: {maps.mean.words}{which}.")
+    return max(map(lettering.width, texts))
 
 
-def dominant(answers: Answers, setting: Setting, kwargs: dict[str, Any]) -> Figure:
-    maps = Maps(answers, setting)
-    size = np.abs(answers.stack(answers.field, maps.dims))
-    winner = np.ma.masked_where(~(size.max(0) > 0), size.argmax(0))
-    count = len(answers.labels)
-    figure, (ax,) = maps.open(1)
-    colours = ListedColormap([panels.colour(k) for k in range(count)])
-    ax.set_facecolor(panels.MISSING)
-    mesh = maps.canvas.paint(
-        ax, winner, **{"cmap": colours, "norm": Normalize(-0.5, count - 0.5)} | kwargs
-    )
-    present = np.unique(winner.compressed())
-    handles = [Patch(color=mesh.cmap(mesh.norm(k))) for k in present]
-    panels.legend(ax, handles, [answers.labels[k] for k in present])
-    name = answers.field.attrs.get("long_name", answers.name)
-    ax.set_title(panels.wrapped(f"Largest {name}", 50), fontsize="medium", parse_math=False)
-    return figure
+def draw(answers: Answers, options: Options) -> Figure:
+    maps = Maps(answers, options)
+    panels = entries.read(answers, maps.dims, with_sum=options.ax is None)
+    sheet = maps.open(len(panels.values), panels.columns)
+    quantity = Quantity(answers.quantity(), answers.units, colours.for_quantity(answers.field))
+    shade(sheet, maps.tiles, panels.values, quantity, maps.in_view)
+    maps.add_geography()
+    corner = _write_means(maps, panels.values)
+    marking = significance.marking(sheet, panels)
+    if marking == "doubts":
+        significance.hatch(sheet, maps.tiles, panels)
+    elif marking == "dots":
+        significance.stipple(sheet, *maps.dot_places(), panels.significant)
+    return sheet.finish(panels.titles, corner, to_scale=True)
+
+
+def dominant(answers: Answers, options: Options) -> Figure:
+    maps = Maps(answers, options)
+    panels = entries.read(answers, maps.dims, with_sum=False)
+    parts = [index for index, kind in enumerate(panels.kinds) if kind != results.TOTAL]
+    if not parts:
+        raise ValueError("this result holds only the total. Pass one with its factors.")
+    sizes = np.abs(panels.by_entry(panels.values)[parts])
+    largest = sizes.max(0)
+    winners = np.where(largest > 0, sizes.argmax(0), np.nan)
+    palette = colours.for_entries([panels.kinds[index] for index in parts])
+    style = {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, len(parts) - 0.5)}
+    sheet = maps.open(len(winners))
+    for ax, winner in zip(sheet.axes, winners, strict=True):
+        mesh = maps.tiles.paint(ax, winner, **style | dict(options.style))
+    shown = winners[:, maps.in_view]
+    present = np.unique(shown[np.isfinite(shown)]).astype(int)
+    symbols = [Patch(color=mesh.cmap(mesh.norm(index))) for index in present]
+    sheet.legend(symbols, [panels.labels[parts[index]] for index in present])
+    if np.isnan(shown).any():
+        sheet.key(Patch(facecolor=colours.MISSING), "Light grey: no data, or no change")
+    maps.add_geography()
+    heading = answers.quantity("largest ")
+    if len(winners) > 1:
+        sheet.note(f"{heading}.")
+        return sheet.finish(panels.groups, to_scale=True)
+    return sheet.finish([] if options.title and sheet.is_own else [heading], to_scale=True)

@@ -1,0 +1,273 @@
+"""The figure that holds the panels: its size, their titles, and the key beneath them."""
+
+from __future__ import annotations
+
+import math
+import string
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import matplotlib.pyplot as plt
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from xshapley.plot import lettering
+from xshapley.plot.options import Options
+from xshapley.plot.saving import HATCH_WIDTH, JournalFigure
+
+POINTS = 72  # to the inch
+# In inches: 89 and 180 mm, the columns of most journals.
+ONE_COLUMN, TWO_COLUMNS = 3.5, 7.08
+# What the panels may take of a page's height, which leaves room for titles, key and caption.
+_MOST_HEIGHT = 5.6
+_MOST_PANELS = 36
+# Type of 7 pt is the least that journals accept.
+_JOURNAL = {
+    "font.size": 7,
+    "axes.titlesize": 8,
+    "axes.labelsize": 8,
+    "figure.titlesize": 9,
+    "legend.fontsize": 7,
+    "legend.title_fontsize": 7,
+    "xtick.labelsize": 7,
+    "ytick.labelsize": 7,
+    "axes.linewidth": 0.5,
+    "lines.linewidth": 1.1,
+}
+# Names are escaped for mathtext, and LaTeX would stop at their underscores.
+_ESCAPED_TEXT = {"text.usetex": False, "text.parse_math": True}
+_TICKS = {"labelsize": 7, "width": 0.5, "pad": 2}
+# In points: between a panel and its title; a legend's symbol and the gaps beside it.
+_TITLE_PAD = 3
+_SYMBOL_WIDTH = 34
+
+
+@contextmanager
+def drawing(options: Options) -> Iterator[None]:
+    """Set the sizes of type, unless the axes are the caller's. A failure leaves no figure open."""
+    sizes = _JOURNAL if options.ax is None else {}
+    before = set(plt.get_fignums())
+    try:
+        with matplotlib.rc_context(sizes | HATCH_WIDTH | _ESCAPED_TEXT):
+            yield
+    except BaseException:
+        for number in set(plt.get_fignums()) - before:
+            plt.close(number)
+        raise
+
+
+def width_in_points(options: Options, inches: float) -> float:
+    """Of the caller's axes or figure, if there is one."""
+    if options.ax is not None:
+        return float(options.ax.bbox.width * POINTS / options.ax.figure.dpi)
+    return POINTS * (options.figsize[0] if options.figsize else inches)
+
+
+def _columns(count: int, aspect: float) -> int:
+    columns = 2 if count == 4 else min(count, 3)
+    while columns < count:
+        if math.ceil(count / columns) * aspect * TWO_COLUMNS / columns <= _MOST_HEIGHT:
+            break
+        columns += 1
+    return math.ceil(count / math.ceil(count / columns))
+
+
+def _letter(index: int) -> str:
+    rounds, place = divmod(index, len(string.ascii_lowercase))
+    return string.ascii_lowercase[place] * (rounds + 1)
+
+
+class Sheet:
+    """Panels in rows. Draw on `axes`, add keys and notes, then call `finish`.
+
+    `aspect` is a panel's height over its width. `width`, in inches, and `columns` are what
+    suits this kind of figure: the caller's options come first. A panel's `height`, in points,
+    is for rows of text, which need the same room however wide the panel turns out.
+    """
+
+    def __init__(
+        self,
+        count: int,
+        aspect: float,
+        options: Options,
+        *,
+        width: float = TWO_COLUMNS,
+        columns: int | None = None,
+        height: float | None = None,
+        **subplot: Any,
+    ) -> None:
+        self.options, self.aspect, self._panel_height = options, aspect, height
+        self.is_own = options.ax is None
+        self._keys: list[tuple[Artist, str]] = []
+        self._notes: list[str] = []
+        if options.ax is not None:
+            if count > 1:
+                raise ValueError(
+                    f'ax= holds one panel, not {count}. Pick one with .sel(factors="...").'
+                )
+            self.figure, self.axes = options.ax.figure.figure, [options.ax]
+            self.rows = self.columns = 1
+            self.width = width_in_points(options, width)
+        else:
+            self._open(count, width, columns, subplot)
+        # On the caller's axes, the notes follow the label of this one.
+        self.captioned = self.axes[0]
+
+    def _open(self, count: int, width: float, columns: int | None, subplot: dict[str, Any]) -> None:
+        if count > _MOST_PANELS:
+            raise ValueError(
+                f"{count} panels are too many for a figure. Pick some with .sel or .isel."
+            )
+        self.columns = min(count, self.options.ncols or columns or _columns(count, self.aspect))
+        self.rows = math.ceil(count / self.columns)
+        if self._panel_height is None:
+            fits_page = _MOST_HEIGHT * self.columns / (self.rows * self.aspect)
+            width = min(width, max(fits_page, ONE_COLUMN))
+        width, height = self.options.figsize or (width, None)
+        self._fits_height = height is None
+        if height is None:
+            # Ample, until `finish` has measured the titles and the key.
+            height = self.rows * (self.aspect * width / self.columns + 1) + 2
+        self.width = width * POINTS
+        self.figure = plt.figure(
+            figsize=(width, height), layout="constrained", FigureClass=JournalFigure
+        )
+        self._engine: Any = self.figure.get_layout_engine()
+        self._engine.set(hspace=0, wspace=0)
+        grid = self.figure.add_gridspec(self.rows, self.columns)
+        self.axes = [self.figure.add_subplot(grid[index], **subplot) for index in range(count)]
+        for ax in self.axes:
+            self.style_ticks(ax)
+
+    def style_ticks(self, ax: Axes) -> None:
+        if self.is_own:
+            ax.tick_params(which="major", length=2.5, **_TICKS)
+            ax.tick_params(which="minor", length=1.5, **_TICKS)
+
+    @property
+    def panel_width(self) -> float:
+        """In points, with the panel's ticks and labels."""
+        return self.width / self.columns
+
+    def is_leftmost(self, index: int) -> bool:
+        return index % self.columns == 0
+
+    def is_lowest(self, index: int) -> bool:
+        return index + self.columns >= len(self.axes)
+
+    def key(self, symbol: Artist, text: str) -> None:
+        """`text` must make sense alone: on the caller's axes the symbol is left out."""
+        if text not in [known for _, known in self._keys]:
+            self._keys.append((symbol, text))
+
+    def note(self, text: str) -> None:
+        if text not in self._notes:
+            self._notes.append(text)
+
+    def legend(self, symbols: Sequence[Artist], labels: Sequence[str]) -> None:
+        """Beside a lone panel if it fits there, and otherwise in the key."""
+        names = [lettering.wrapped(label, self.width / 4, "legend.fontsize") for label in labels]
+        lines = sum(name.count("\n") + 1.4 for name in names)
+        height = lines * lettering.line_height("legend.fontsize")
+        fits = self.width > 1.2 * ONE_COLUMN * POINTS and height < 0.6 * self.width * self.aspect
+        if self.is_own and (len(self.axes) > 1 or not fits):
+            self._keys += zip(symbols, labels, strict=True)
+            return
+        place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}
+        self.axes[0].legend(symbols, names, **place)
+
+    def finish(
+        self, titles: Sequence[str] = (), corner: float = 0, *, to_scale: bool = False
+    ) -> JournalFigure:
+        """Add titles and key, and fit the height to them.
+
+        `corner` is the width in points of what stands above each panel's right corner. Panels
+        that are `to_scale`, as maps are, keep their shape when the figure changes size.
+        """
+        if not self.is_own:
+            self._caption()
+            titles = [self.options.title] if self.options.title else titles
+            self._add_titles(titles, corner, self.width)
+        else:
+            self._add_key()
+            if self.options.title:
+                title = lettering.wrapped(self.options.title, 0.95 * self.width, "figure.titlesize")
+                self.figure.suptitle(title)
+            width, height = self._lay_out()
+            if titles:
+                self._add_titles(
+                    titles, corner, min(width, height / self.aspect) if to_scale else width
+                )
+                lines = max(ax.get_title().count("\n") for ax in self.axes) + 2
+                self._grow(self.rows * lines * lettering.line_height("axes.titlesize"))
+            if self._fits_height:
+                self._lay_out()
+        if to_scale:
+            for ax in self.axes:
+                ax.set_aspect("equal")
+        return self.figure  # type: ignore[return-value]
+
+    def _grow(self, points: float) -> None:
+        if self._fits_height:
+            self.figure.set_figheight(self.figure.get_figheight() + points / POINTS)
+
+    def _lay_out(self) -> tuple[float, float]:
+        """Fit the figure's height to the panels. Returns their size in points."""
+        for ax in self.axes:
+            ax.set_aspect("auto")  # a fixed shape would hide the room that labels need
+        self._engine.execute(self.figure)
+        width, height = self.axes[0].bbox.size * POINTS / self.figure.dpi
+        if not self._fits_height:
+            return width, height
+        wanted = self._panel_height or self.aspect * width
+        self._grow(self.rows * (wanted - height))
+        return width, wanted
+
+    def _add_titles(self, titles: Sequence[str], corner: float, room: float) -> None:
+        if len(titles) > 1:
+            titles = [f"({_letter(index)}) {title}" for index, title in enumerate(titles)]
+        widest = max((lettering.width(title, "axes.titlesize") for title in titles), default=0)
+        pad = _TITLE_PAD
+        if corner and widest + 2 * (corner + _TITLE_PAD) > room:
+            pad += 1.15 * lettering.line_height("font.size")
+        for ax, title in zip(self.axes, titles, strict=False):
+            # A given `y` spares matplotlib a slow search for things to avoid.
+            ax.set_title(lettering.wrapped(title, room, "axes.titlesize"), pad=pad, y=1)
+
+    def _caption(self) -> None:
+        lines = [self.captioned.get_xlabel(), *(text for _, text in self._keys), *self._notes]
+        text = "\n".join(filter(None, lines))
+        self.captioned.set_xlabel(lettering.wrapped(text, self.width, "axes.labelsize"))
+
+    def _add_key(self) -> None:
+        room = 0.95 * self.width
+        notes = " ".join(self._notes)
+        if lettering.width(notes) > room:
+            notes = lettering.wrapped("\n".join(self._notes), room)
+        if not self._keys:
+            if notes:
+                self.figure.supxlabel(notes, fontsize="medium")
+            return
+        symbols = [symbol for symbol, _ in self._keys]
+        names = [lettering.wrapped(text, room - _SYMBOL_WIDTH) for _, text in self._keys]
+        widths = [lettering.width(name) + _SYMBOL_WIDTH for name in names]
+        columns = len(names) if sum(widths) <= room else max(1, int(room // max(widths)))
+        self._grow(
+            sum(name.count("\n") + 1.5 for name in names)
+            * lettering.line_height("font.size")
+            / columns
+        )
+        self.figure.legend(
+            symbols,
+            names,
+            loc="outside lower center",
+            ncols=columns,
+            title=notes or None,
+            frameon=False,
+            borderpad=0,
+            handlelength=1.8,
+            handletextpad=0.6,
+            columnspacing=1.6,
+        ).get_title().set_multialignment("center")
