@@ -1,6 +1,8 @@
 """The same calls on a real cluster of processes, each with a memory limit, one of them killed."""
 
+import dask
 import netCDF4
+import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
@@ -24,7 +26,12 @@ LIMIT = 600e6
 @pytest.fixture(scope="module")
 def cluster():
     options = {"memory_limit": LIMIT, "dashboard_address": None, "host": "127.0.0.1"}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as running:
+    with (
+        # A cluster gives up on a killed worker after 15 s. On a busy machine its restart takes as
+        # long, and the cluster then fails to close the half-started process.
+        dask.config.set({"distributed.deploy.lost-worker-timeout": "1 hour"}),
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as running,
+    ):
         yield running
 
 
@@ -32,6 +39,7 @@ def cluster():
 def client(cluster):
     with distributed.Client(cluster) as connected:
         yield connected
+        connected.wait_for_workers(2)  # so that no restart is under way when the cluster closes
 
 
 def test_sampling_with_a_worker_that_dies(client, tmp_path):
@@ -63,7 +71,7 @@ def test_input_several_times_the_memory_limit(client, tmp_path):
     runs = xshapley.open_runs(tmp_path / "{f0}{f1}{f2}{f3}.nc")
     assert runs.nbytes > 4 * LIMIT
     phi = runs.shapley.attribute()["y"].data
-    phi = phi.map_blocks(pass_or_die, str(tmp_path / "died"), meta=phi._meta)
+    phi = phi.map_blocks(pass_or_die, str(tmp_path / "died"), meta=np.empty((0, 0, 0), phi.dtype))
     sums = phi.sum(axis=2).compute()
     assert (tmp_path / "died").exists()
     assert_allclose(sums, mean_over_orders(values)[:, None].repeat(40, 1), rtol=1e-5)

@@ -181,6 +181,8 @@ def test_hoeffding():
         ({"permutations": 3, "method": "paired"}, ValueError, "even"),
         ({"permutations": 4}, ValueError, "method="),
         ({"budget": 50, "method": "kernel"}, ValueError, "unknown"),
+        ({"budget": 50, "statistic": "max"}, (TypeError, ValueError), "statistic"),
+        ({"budget": 50, "statistic": abs, "method": "paired"}, ValueError, "surrogate"),
         ({"tolerance": 0}, ValueError, "above zero"),
         ({"budget": 50.5}, ValueError, "whole number"),
     ],

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 import tracemalloc
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -63,10 +64,13 @@ def test_the_surrogate_builds_on_runs_of_another_method(here):
 
 
 def test_a_failure_names_its_coalition_and_keeps_those_in_flight(here):
+    finished = []
+
     def model(on):
         if on == {"f0"}:
             raise ZeroDivisionError
         time.sleep(0.2)
+        finished.append(on)
         return 1.0
 
     with (
@@ -75,7 +79,7 @@ def test_a_failure_names_its_coalition_and_keeps_those_in_flight(here):
     ):
         xshapley.evaluate(model, FACTORS, store="runs", executor=pool)
     assert isinstance(error.value.__cause__, ZeroDivisionError)
-    assert 1 <= stored("runs") <= 8
+    assert 1 <= stored("runs") == len(finished) < 64
 
 
 def test_without_a_store_the_error_carries_the_runs():
@@ -173,25 +177,117 @@ def test_a_kill_and_then_two_processes_sharing_the_store(here):
     assert len(calls("log")) == len(set(calls("log"))) == stored("runs") == 16
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="POSIX signals")
-def test_ctrl_c_waits_for_the_runs_in_flight(here):
-    finished = []
+@pytest.fixture
+def ctrl_c():
+    """Press it. A shell starts background jobs with Ctrl-C ignored, so the handler is set here."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield lambda: signal.raise_signal(signal.SIGINT)
+    assert signal.signal(signal.SIGINT, previous) is signal.default_int_handler
+
+
+def test_ctrl_c_while_a_run_is_handed_out_keeps_all_that_began(here, ctrl_c):
+    began, go_on, finished = threading.Semaphore(0), threading.Event(), []
 
     def model(on):
-        if not on:
-            time.sleep(0.1)
-            os.kill(os.getpid(), signal.SIGINT)
-        time.sleep(0.3)
+        began.release()
+        go_on.wait(60)
         finished.append(on)
         return 1.0
 
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with ThreadPoolExecutor(3) as pool, pytest.raises(KeyboardInterrupt):
-            xshapley.evaluate(model, FACTORS, store="runs", executor=pool)
-    finally:
-        signal.signal(signal.SIGINT, previous)
-    assert 3 <= stored("runs") == len(finished) < 20
+    class Interrupted(ThreadPoolExecutor):
+        def submit(self, task, on):
+            future = super().submit(task, on)
+            began.acquire()
+            if on == {"f1"}:
+                threading.Timer(0.2, go_on.set).start()
+                ctrl_c()
+            return future
+
+    with Interrupted(3) as pool, pytest.raises(KeyboardInterrupt):
+        xshapley.evaluate(model, FACTORS, store="runs", executor=pool)
+    assert stored("runs") == len(finished) == 3
+
+
+@pytest.mark.parametrize(("presses", "kept"), [(1, 1), (2, 0)])
+def test_ctrl_c_lets_a_write_finish_unless_repeated(presses, kept, here, ctrl_c, monkeypatch):
+    write = xr.Dataset.to_netcdf
+
+    def interrupted(*args, **kwargs):
+        for _ in range(presses):
+            ctrl_c()
+        write(*args, **kwargs)
+
+    monkeypatch.setattr(xr.Dataset, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        xshapley.evaluate(curved, FACTORS, store="runs")
+    assert stored("runs") == kept and not list(Path("runs").glob("*.partial"))
+
+
+def test_an_executor_that_shuts_down_with_runs_queued(here):
+    queued = threading.Event()
+
+    class Closing(ThreadPoolExecutor):
+        def submit(self, task, on):
+            future = super().submit(task, on)
+            if on == {"f1"}:  # the last to be handed out
+                self.shutdown(wait=False, cancel_futures=True)
+                queued.set()
+            return future
+
+    with Closing(1) as pool, pytest.raises(RuntimeError, match="cancelled"):
+        xshapley.evaluate(
+            lambda on: queued.wait(60), names(2), store="runs", executor=pool, on_failure="skip"
+        )
+    assert not Path("runs/failed").exists()
+
+
+def test_a_large_pool_is_filled():
+    everyone = threading.Barrier(32, timeout=60)
+    with ThreadPoolExecutor(32) as pool:
+        runs = xshapley.evaluate(lambda on: everyone.wait(), names(5), executor=pool)
+    assert sorted(runs["value"].values) == list(range(32))
+
+
+def test_threads_share_a_store_however_its_path_is_spelled(here):
+    model = Logged(here / "log", seconds=0.02)
+
+    def fill(store):
+        return xshapley.sample(model, names(3), budget=8, store=store)
+
+    with ThreadPoolExecutor(3) as pool:
+        first, *others = pool.map(fill, ["runs", here / "runs", "runs/../runs"])
+    assert len(calls("log")) == 8
+    for other in others:
+        xr.testing.assert_equal(other, first)
+
+
+@pytest.mark.parametrize(
+    "restate",
+    [
+        lambda x: xr.DataArray((36 * x).astype("m8[h]").astype("m8[ns]"), dims="site"),
+        lambda x: xr.DataArray(np.where(x == 9, "NaT", x.astype(str)).astype("m8[s]"), dims="site"),
+        lambda x: xr.DataArray(x, dims="site", attrs={"units": "days"}),
+        lambda x: xr.DataArray(x, dims="site", attrs={"scale_factor": 0.5, "_FillValue": 9}),
+        lambda x: xr.DataArray(x * 1.0, dims="site", attrs={"missing_value": 9}),
+        lambda x: xr.DataArray(x, {"lead": np.array([6, 48], "m8[h]").astype("m8[ns]")}),
+        lambda x: xr.DataArray(x, {"basin": np.array(["Pacific", "Indian"], object)}),
+        lambda x: x.astype("f2"),
+        lambda x: x.astype("u1"),
+        lambda x: x > 3,
+    ],
+)
+def test_the_store_changes_no_answer(restate, here):
+    def answer(store):
+        def model(on):
+            return restate(np.array([len(on) ** 2, 2 + ("f0" in on)]))
+
+        return sample(model, names(3), budget=8, seed=0, store=store)
+
+    fresh = answer(None)
+    xshapley.evaluate(lambda on: restate(np.array([0, 2])), names(3), [()], store="runs")
+    for stored_result in (answer("runs"), answer("runs")):
+        xr.testing.assert_allclose(stored_result, fresh)
+        assert stored_result["value"].attrs.get("units") == fresh["value"].attrs.get("units")
 
 
 def test_threads_and_processes_give_the_same_and_survive_a_death(here):

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 import xshapley
-from xshapley.analysis import reports
 from xshapley.cli import steps
+from xshapley.cli.printing import show
 from xshapley.plot import require_matplotlib
 
 
@@ -26,7 +26,7 @@ def demo(output: Path) -> None:
     runs = xshapley.datasets.plasim()
     result = xshapley.estimate(runs, replicates="time")
     click.echo(f"{runs.attrs['source']}: 16 runs.\n{runs.attrs['comment']}.\n")
-    click.echo(reports.summary(result))
+    show(result)
     xshapley.write(result, output / "attribution.nc")
     steps.note(f"Wrote {output / 'attribution.nc'}")
     try:

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xshapley.analysis.uncertainty import History
-from xshapley.cf import areas
+from xshapley.cf.areas import flat_mean
 from xshapley.experiment import results
 from xshapley.experiment.building import Answer, Heading, build_result
 from xshapley.games.coalitions import Floats
@@ -36,7 +36,7 @@ class _Estimates:
         template = ledger.template
         self.fields = [Tally((self.n, field.size)) for field in template.fields]
         self.means = [Tally((self.n,)) if t.mean.shape[1] > 1 else t for t in self.fields]
-        self._shares = [areas.flat_areas(template.run, name) for name in template.names]
+        self._shares = [template.description.flat_areas(name) for name in template.names]
         self.history = History(ledger.names)
 
     @property
@@ -58,7 +58,7 @@ class _Estimates:
             step /= len(draw)
             field.add(step)
             if mean is not field:
-                mean.add(areas.flat_mean(step, shares))
+                mean.add(flat_mean(step, shares))
 
     def note(self, runs: int, paths: int) -> None:
         means = zip(self.ledger.template.names, self.means, strict=True)

@@ -18,7 +18,7 @@ from xshapley.reading import lazy
 from xshapley.reading.netcdf import open_file
 from xshapley.reading.options import Options
 from xshapley.reading.stacking import assemble
-from xshapley.sources.finding import RunSource
+from xshapley.sources.runs import RunSource
 from xshapley.sources.store import NETCDF_LOCK, Store
 
 # Paths come back to all-off, all-on and their neighbours again and again, so small runs stay read.

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xshapley.cf import roles, times
 from xshapley.cf.decoding import as_floats, decode
+from xshapley.cf.description import describe
 from xshapley.experiment.experiment import UNNAMED, as_dataset
 from xshapley.games.coalitions import Floats
 from xshapley.games.contraction import mask_fill
@@ -59,6 +60,7 @@ class Template:
         if not self.names:
             raise MismatchError("it holds no numeric field")
         self.run = run.assign({name: decode(run.variables[name]) for name in self.names}).compute()
+        self.description = describe(self.run)
         self.fields = [self.run.variables[name] for name in self.names]
         self.grid = shared_grid(self.run, [], self.names)
         self._empty = [bool(np.isnan(mask_fill(field.values)).all()) for field in self.fields]

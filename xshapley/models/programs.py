@@ -17,6 +17,7 @@ import xarray as xr
 from xshapley.games.coalitions import Names, as_row, label
 from xshapley.games.errors import DesignError, listing, warn
 from xshapley.models.processes import OUTPUT, Attempt, new_folder, run_program
+from xshapley.sources.levels import Scale, scales
 from xshapley.sources.store import Provenance, Store
 
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{([^{}]+)\}")
@@ -32,14 +33,24 @@ class Command:
     """A model that runs a program. `xshapley.command` makes one."""
 
     arguments: tuple[str, ...]
-    settings: dict[str, tuple[str, str]]  # off and on, for each factor
+    scales: tuple[Scale, ...]  # one for each placeholder
     origin: Path  # where relative paths start
     folder: Path | None = None
     stop_file: Path | None = None
 
     @property
     def factors(self) -> Names:
-        return tuple(self.settings)
+        return tuple(name for scale in self.scales for name in scale.names)
+
+    @property
+    def requires(self) -> dict[str, list[str]]:
+        """Each step between settings requires the one before it."""
+        return {name: needs for scale in self.scales for name, needs in scale.requires.items()}
+
+    @property
+    def settings(self) -> dict[str, list[str]]:
+        """What each placeholder can become, in order."""
+        return {s.column: [level[0] for level in s.levels] or ["0", "1"] for s in self.scales}
 
     def __call__(self, on: Iterable[str]) -> xr.Dataset:
         return self.run(on).read()
@@ -58,10 +69,10 @@ class Command:
 
     def run(self, on: Iterable[str]) -> Attempt:
         row = as_row(self.factors, on)
+        is_on = dict(zip(self.factors, row.tolist(), strict=True))
+        values = {scale.column: scale.setting(is_on) for scale in self.scales}
         folder = new_folder(self.folder or self.origin / _DEFAULT_FOLDER, label(self.factors, row))
-        values = {"output": str(folder / OUTPUT)}
-        for name, is_on in zip(self.factors, row.tolist(), strict=True):
-            values[name] = self.settings[name][is_on]
+        values["output"] = str(folder / OUTPUT)
 
         def fill(match: re.Match[str]) -> str:
             return values[match[1]] if match[1] else match[0][0]
@@ -69,17 +80,21 @@ class Command:
         arguments = [self._located(_PLACEHOLDER.sub(fill, text)) for text in self.arguments]
         return run_program(arguments, folder, self.stop_file)
 
-    def check_factors(self, names: Names) -> None:
-        if unused := [name for name in names if name not in self.settings]:
+    def factors_for(self, names: Names) -> Names:
+        """The factors in that order, where a placeholder's name stands for all its steps."""
+        steps = {scale.column: scale.names for scale in self.scales}
+        factors = tuple(factor for name in names for factor in steps.get(name, [name]))
+        if unused := [name for name in factors if name not in self.factors]:
             raise DesignError(
                 f"the command has no placeholder for {listing(unused)}, which could then have no "
                 f"effect. Put {{{unused[0]}}} where its setting belongs."
             )
-        if unknown := [f"{{{name}}}" for name in self.settings if name not in names]:
+        if unknown := [f"{{{name}}}" for name in steps if not set(steps[name]) <= set(factors)]:
             raise DesignError(
                 f"the command has {listing(unknown)}, but the factors are "
                 f"{listing(names, most=20)}. Add the factor; or write {{{{ and }}}} for braces."
             )
+        return factors
 
     def stoppable(self, store: Store | None) -> Command:
         """For one call of `sample`: with a place for its folders, and a way to stop it."""
@@ -89,7 +104,7 @@ class Command:
 
     def check_store(self, store: Store) -> None:
         """Runs at other settings must not pass for this command's."""
-        settings = {name: list(pair) for name, pair in self.settings.items()}
+        settings = self.settings
         known = store.provenance(Provenance(list(self.arguments), settings))
         if changed := [name for name in settings if known.settings.get(name) != settings[name]]:
             name = changed[0]
@@ -130,12 +145,11 @@ def _split(line: str) -> list[str]:
     return arguments
 
 
-def _off_and_on(name: str, levels: object) -> tuple[str, str]:
-    is_list = isinstance(levels, Iterable) and not isinstance(levels, str | set | Mapping)
-    settings = [str(setting) for setting in levels] if is_list else []  # type: ignore[attr-defined]
-    if len(settings) != 2 or settings[0] == settings[1]:
-        raise DesignError(f"levels for {name!r} must be two settings, (off, on), not {levels!r}.")
-    return settings[0], settings[1]
+def _as_written(settings: Sequence[object]) -> Sequence[object]:
+    """As text, so that a program that wants 280.0 does not get 280."""
+    if not isinstance(settings, list | tuple):
+        return settings
+    return [_as_written(s) if isinstance(s, list | tuple) else str(s) for s in settings]
 
 
 def command(
@@ -157,7 +171,8 @@ def command(
         shell sees it. The relative path of a file that exists, such as ``./run_model`` or
         ``input/ice.nc``, is taken from the present directory.
     levels
-        A factor's settings, (off, on): ``{"co2": (280, 560)}``. By default, 0 and 1.
+        A factor's settings, (off, on): ``{"co2": (280, 560)}``. By default, 0 and 1. Three
+        or more become steps, as in `open_runs`.
     folder
         Where the runs' folders go. By default ``work`` in the store, or else ``xshapley-work``.
 
@@ -165,7 +180,7 @@ def command(
     --------
     >>> model = command("./run_model --co2 {co2} --ice {ice} -o {output}", {"co2": (280, 560)})
     >>> model.settings
-    {'co2': ('280', '560'), 'ice': ('0', '1')}
+    {'co2': ['280', '560'], 'ice': ['0', '1']}
     """
     arguments = _split(template) if isinstance(template, str) else [str(a) for a in template]
     found = [name for text in arguments for name in _PLACEHOLDER.findall(text) if name]
@@ -174,12 +189,6 @@ def command(
     names = [name for name in dict.fromkeys(found) if name != "output"]
     if not names:
         raise DesignError("the command must hold a placeholder for each factor, such as {co2}.")
-    levels = levels or {}
-    if unknown := [name for name in levels if name not in names]:
-        raise DesignError(
-            f"levels names {listing(unknown)}, but the command's placeholders are "
-            f"{listing(names, most=20)}."
-        )
-    settings = {name: _off_and_on(name, levels.get(name, (0, 1))) for name in names}
+    written = {name: _as_written(settings) for name, settings in (levels or {}).items()}
     parent = None if folder is None else Path(folder).expanduser().absolute()
-    return Command(tuple(arguments), settings, Path.cwd(), parent)
+    return Command(tuple(arguments), tuple(scales(names, written)), Path.cwd(), parent)

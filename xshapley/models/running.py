@@ -205,9 +205,11 @@ class Runner:
                 self._receive(job)
 
     def _finish_those_begun(self, seconds: float = float("inf")) -> None:
+        # A broken pool is failing its own futures just now, and crashes on one that is cancelled.
+        is_broken = any(isinstance(error, BrokenExecutor) for _, error in self.failures.fatal)
         with uninterrupted():
             for job in list(self._flying):
-                if self._workers and self._workers.withdraw(job):
+                if self._workers and not is_broken and self._workers.withdraw(job):
                     del self._flying[job]
         deadline = time.monotonic() + seconds
         while self._flying and time.monotonic() < deadline:

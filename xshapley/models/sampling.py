@@ -11,37 +11,35 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.analysis.estimating import apply_estimator
 from xshapley.analysis.planning import whole_number
-from xshapley.analysis.uncertainty import History
-from xshapley.cf import areas
-from xshapley.experiment import metadata, results
+from xshapley.experiment import results
 from xshapley.experiment.experiment import Experiment, as_dataset
-from xshapley.experiment.replicates import find_replicates
-from xshapley.games import families, methods
-from xshapley.games.coalitions import Names, as_masks, as_row, cube, factor_names, label
+from xshapley.experiment.statistic import Statistic
+from xshapley.games.coalitions import Names, as_masks, as_row, factor_names, label
 from xshapley.games.errors import DesignError, listing
-from xshapley.games.permutations import draws
-from xshapley.games.precedence import Precedence, Requires
-from xshapley.models.by_paths import sample_paths
+from xshapley.games.precedence import Precedence, Requires, combined
 from xshapley.models.ledger import Ledger
 from xshapley.models.outputs import Model
 from xshapley.models.programs import Command
 from xshapley.models.running import Runner, check_call
+from xshapley.models.samplers import Sampler, every_coalition
 from xshapley.models.stopping import Stop, Tolerance
 from xshapley.sources.store import Store
 
-_METHODS = ("surrogate", "permutation", "paired")
-# Once every run is known, a path costs only arithmetic. So many leave 2% of one path's scatter.
-_FREE_PATHS = 2000
+
+def _design(
+    model: Model, factors: Iterable[str] | None, requires: Requires | None
+) -> tuple[Names, Requires | None]:
+    """The factors, and what each requires. A command knows its own."""
+    if not isinstance(model, Command):
+        return factor_names(() if factors is None else factors), requires
+    names = model.factors if factors is None else model.factors_for(factor_names(factors))
+    return names, combined(model.requires, requires)
 
 
 def _open_store(
     path: str | os.PathLike[str] | None, model: Model, names: Names, seed: int
 ) -> Store | None:
-    """Having checked that the factors, the model and the store belong together."""
-    if isinstance(model, Command):
-        model.check_factors(names)
     if path is None:
         return None
     store = Store(Path(path).expanduser(), names, seed)
@@ -55,13 +53,6 @@ def _with_record(made: xr.Dataset, model: Model, runner: Runner) -> xr.Dataset:
     runner.failures.warn_of_skipped()
     program = model.attributes() if isinstance(model, Command) else {}
     return made.assign_attrs(program | runner.failures.attributes())
-
-
-def _everything(names: Names, requires: Requires | None) -> list[int]:
-    needs = methods.choose(names, requires=requires).needs
-    way_out = "Call xshapley.sample() with a smaller budget, or name the coalitions to evaluate."
-    families.refuse_if_huge(needs.size, "the full experiment", way_out)
-    return sorted(as_masks(np.array(list(needs.walk())) if requires else cube(len(names))))
 
 
 def evaluate(
@@ -92,9 +83,9 @@ def evaluate(
     array([0., 1., 1., 4.])
     """
     check_call(model, on_failure)
-    names = factor_names(factors)
+    names, requires = _design(model, factors, requires)
     if coalitions is None:
-        masks = _everything(names, requires)
+        masks = every_coalition(names, requires)
     else:
         if hasattr(coalitions, "columns"):
             table: Any = coalitions
@@ -116,77 +107,6 @@ def evaluate(
         return _with_record(ledger.dataset(runner.used), model, runner)
 
 
-def _exact(runner: Runner, requires: Requires | None, record: dict[str, Any]) -> xr.Dataset:
-    """Once every run has been made."""
-    from xshapley.games.surrogate import Estimator
-    from xshapley.models.by_surrogate import computed
-
-    ledger = runner.ledger
-    masks = sorted(runner.used)
-    experiment = Experiment(ledger.dataset(masks), None)
-    weights = methods.choose(ledger.names, requires=requires).weights(experiment.design)
-    record = record | {"shapley_method": "shapley", "shapley_runs": len(masks)}
-    coords, replicates = results.factor_coords(ledger.names), find_replicates(experiment, None)
-    estimator = Estimator.exact(weights)
-    lazy = apply_estimator(
-        experiment, estimator, replicates, results.CONTRIBUTION, coords, "sample()", record
-    )
-    result = computed(lazy, ledger)
-    history, means = History(ledger.names), {}
-    for name in ledger.template.names:
-        values = result[name].values.reshape(len(ledger.names), -1)
-        mean = areas.flat_mean(values, areas.flat_areas(ledger.template.run, name))
-        means[name] = mean, mean * (np.nan if replicates else 0)
-    history.add(means, runs=len(masks), dof=1e9)
-    return result.assign_attrs(history.attribute())
-
-
-def _sampled(
-    runner: Runner,
-    method: str,
-    stop: Stop,
-    seed: int,
-    requires: Requires | None,
-    record: dict[str, Any],
-) -> xr.Dataset:
-    from xshapley.models.by_surrogate import sample_surrogate
-
-    names = runner.ledger.names
-    everything = methods.choose(names, requires=requires).needs.size
-
-    def until(stop: Stop) -> xr.Dataset | None:
-        if method == "surrogate":
-            return sample_surrogate(runner, stop, seed, record)
-        paired = method == "paired"
-        stream = draws(len(names), seed, paired, Precedence(names, requires) if requires else None)
-        return sample_paths(runner, stream, 2 if paired else 1, stop, everything, record)
-
-    only_budget = stop.permutations is None and stop.tolerance is None
-    if only_budget and (stop.budget or 0) >= everything:
-        runner.run(_everything(names, requires))
-    elif (result := until(stop)) is not None:
-        return result
-    if not runner.failed:
-        return _exact(runner, requires, record)
-    # Every run has been tried, but some are missing: estimate from the rest.
-    result = until(Stop(everything, None if method == "surrogate" else _FREE_PATHS, None))
-    assert result is not None
-    return result
-
-
-def _check_method(method: str, stop: Stop, requires: Requires | None) -> None:
-    if method not in _METHODS:
-        raise ValueError(f"method={method!r} is unknown. Choose from {listing(_METHODS)}.")
-    if method == "surrogate" and stop.permutations is not None:
-        raise ValueError('permutations= needs method="permutation" or "paired"; or give budget=.')
-    if method == "paired" and (stop.permutations or 0) % 2:
-        raise ValueError("permutations counts each path and its reverse, so it must be even.")
-    if requires and method != "permutation":
-        raise DesignError(
-            f'method={method!r} would run coalitions that requires= rules out. Use "permutation".'
-        )
-
-
 def sample(
     model: Model,
     factors: Iterable[str] | None = None,
@@ -202,6 +122,7 @@ def sample(
     executor: Any = None,
     progress: bool | None = None,
     on_failure: str = "raise",
+    statistic: Statistic | None = None,
 ) -> xr.Dataset:
     """Estimate Shapley values, with standard errors, from as few runs of a model as possible.
 
@@ -242,6 +163,9 @@ def sample(
         ``"skip"`` goes on without a run that fails or cannot be used, warns, and records it in
         the store and as the result's ``shapley_failed``. It still stops if all-off or all-on
         fails, or five in a row.
+    statistic
+        Attribute this function of the runs, as in `estimate`. The store keeps the model's output,
+        so another statistic costs no run. `tolerance` is in the statistic's units.
 
     Returns
     -------
@@ -263,20 +187,16 @@ def sample(
     """
     check_call(model, on_failure)
     stop = Stop.checked(budget, permutations, tolerance)
-    _check_method(method, stop, requires)
     given = Experiment(runs, factors) if runs is not None and as_dataset(runs).data_vars else None
-    if factors is None and runs is not None and results.FACTORS in runs.coords:
+    if given:
+        factors, requires = given.design.names, combined(given.design.requires, requires)
+    elif factors is None and runs is not None and results.FACTORS in runs.coords:
         factors = runs[results.FACTORS].values.tolist()
-    if factors is None and isinstance(model, Command):
-        factors = model.factors
-    names = given.design.names if given else factor_names(() if factors is None else factors)
-    methods.choose(names, requires=requires)  # refuses a bad requires= before a store is made
+    names, requires = _design(model, factors, requires)
+    sampler = Sampler(names, method, stop, requires, statistic)
     chosen = secrets.randbits(32) if seed is None else whole_number("seed", seed, 0)
     opened = _open_store(store, model, names, chosen)
-    chosen = opened.seed if opened and seed is None else chosen
-    record = {"shapley_method": method, "shapley_seed": str(chosen)}
-    record |= metadata.structure(requires=requires)
-
+    if opened and seed is None:
+        chosen = opened.seed
     with Runner(model, Ledger(names, opened, given), executor, progress, on_failure) as runner:
-        result = _sampled(runner, method, stop, chosen, requires, record)
-        return _with_record(result, model, runner)
+        return _with_record(sampler.result(runner, chosen), model, runner)
