@@ -107,6 +107,36 @@ def test_a_bad_run_is_reported_at_once_and_set_aside(spoil, message, here):
     assert (stored("runs"), stored("runs/rejected")) == (2, 1)
 
 
+@pytest.mark.parametrize("store", [None, "runs"])
+@pytest.mark.parametrize("method", ["surrogate", "paired"])
+def test_later_runs_are_put_in_the_first_ones_order_and_units(method, store, here):
+    def model(on):
+        run = model_run("f0" in on, "f1" in on).assign(gw=("lat", np.ones(5) + len(on)))
+        if not on:
+            return run
+        run["tas"] = (run["tas"].astype(float) - 273.15).assign_attrs(units="degC")
+        return run.assign(extra=run["tas"]).isel(lat=slice(None, None, -1))
+
+    with pytest.warns(UserWarning) as caught:
+        est = sample(model, names(4), method=method, budget=12, seed=0, store=store)
+    texts = [str(warning.message) for warning in caught]
+    assert sum("converted from degC to K" in text for text in texts) == 1
+    for name in ("gw", "extra"):
+        assert name not in est and any(f"{name!r}" in text for text in texts)
+    assert est["tas"].attrs["units"] == "K"
+    assert_allclose(est["tas"].sum("factors"), model_run(1, 1)["tas"] - 280, atol=1e-4)
+
+
+@pytest.mark.parametrize("store", [None, "runs"])
+def test_a_models_only_output_is_attributed_whatever_its_name(store, here):
+    def model(on):
+        return xr.DataArray([curved(on)], {"lat": [80.0]}, name="area", attrs={"units": "m2"})
+
+    est = sample(model, names(3), budget=8, store=store)
+    assert_allclose(est["area"].sum(), curved(names(3)))
+    assert not store or xshapley.open_runs(store)["area"].dims == ("run", "lat")
+
+
 def test_foreign_newer_and_damaged_stores(here):
     xshapley.evaluate(curved, names(2), store="runs")
     with pytest.raises(DesignError, match="made for the factors f0, f1"):

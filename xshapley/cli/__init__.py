@@ -5,7 +5,7 @@ from __future__ import annotations
 import click
 
 import xshapley
-from xshapley.cli import attributing, checking, demo, planning, plotting, steps
+from xshapley.cli import attributing, checking, demo, planning, plotting, sampling, steps
 
 
 @click.group(cls=steps.Commands, context_settings={"help_option_names": ["-h", "--help"]})
@@ -29,4 +29,5 @@ main.add_command(checking.check)
 main.add_command(planning.plan)
 main.add_command(planning.suggest)
 main.add_command(plotting.plot)
+main.add_command(sampling.sample)
 main.add_command(demo.demo)

@@ -13,13 +13,12 @@ from xshapley.experiment.experiment import Experiment
 from xshapley.experiment.layout import free_name, with_design
 from xshapley.games.coalitions import Floats, Names, as_masks, as_rows, label, members
 from xshapley.games.errors import MismatchError
-from xshapley.models.outputs import Output, Template, labelled
+from xshapley.models.outputs import Output, Template, labelled, read
 from xshapley.reading import lazy
-from xshapley.reading.netcdf import open_file
 from xshapley.reading.options import Options
 from xshapley.reading.stacking import assemble
 from xshapley.sources.runs import RunSource
-from xshapley.sources.store import NETCDF_LOCK, Store
+from xshapley.sources.store import Store
 
 # Paths come back to all-off, all-on and their neighbours again and again, so small runs stay read.
 _CACHE_BYTES = 2**24
@@ -67,30 +66,31 @@ class Ledger:
             return True
         return self.store is not None and self.store.file(mask).exists()
 
-    def _checked(self, mask: int, output: Output) -> list[Floats]:
+    def _checked(self, mask: int, output: Output) -> tuple[Output, list[Floats]]:
+        """The run as the template is laid out, and its fields' values."""
+        name = self.label(mask)
         if self._template is None:
-            self._template = Template(labelled(output), self.label(mask))
-        return self._template.arrays(output)
+            fields = list(self._given.fields) if self._given else []
+            self._template = Template(labelled(output), name, self.names, fields)
+        conformed = self._template.conformed(output, name)
+        return conformed, self._template.arrays(conformed)
 
     def add(self, mask: int, output: Output) -> None:
         """Keep a new run. Raises MismatchError if it cannot be used."""
         self._find_template()
         try:
-            arrays = self._checked(mask, output)
+            conformed, arrays = self._checked(mask, output)
         except MismatchError as error:
             message = f"the model's run of {self.label(mask)} cannot be used: {error}."
             if self.store:
                 aside = self.store.save(mask, labelled(output), rejected=True)
                 message += f" It is set aside as {aside}."
             raise MismatchError(message) from None
-        if self.store is None:
-            self._kept[mask] = arrays
-            return
-        try:
-            self.store.save(mask, self.template.for_store(output))
-        except BaseException:
-            self._kept[mask] = arrays  # so that it reaches the user with the error
-            raise
+        self._kept[mask] = arrays  # If it cannot be saved, it reaches the user with the error.
+        if self.store:
+            self.store.save(mask, self.template.for_store(conformed))
+            del self._kept[mask]
+        self.template.findings.give_cautions()
 
     def _given_runs(self, mask: int) -> list[xr.Dataset]:
         assert self._given is not None
@@ -106,12 +106,11 @@ class Ledger:
         path: Path | None = None
         try:
             if mask in self.given:
-                runs = [self._checked(mask, run) for run in self._given_runs(mask)]
+                runs = [self._checked(mask, run)[1] for run in self._given_runs(mask)]
                 return [np.mean(field, 0, float) for field in zip(*runs, strict=True)]
             assert self.store is not None
             path = self.store.file(mask)
-            with NETCDF_LOCK, open_file(path) as run:
-                return self._checked(mask, run.load())
+            return self._checked(mask, read(path))[1]
         except MismatchError as error:
             way_out = f"Move {path} away, to have it run again" if path else "Drop it from the runs"
             cause = str(error).partition(". ")[0]
@@ -125,6 +124,7 @@ class Ledger:
             return self._kept[mask]
         if mask not in self._cache:
             self._cache[mask] = self._load(mask)
+            self.template.findings.give_cautions()
             size = sum(values.nbytes + _ARRAY_OVERHEAD_BYTES for values in self._cache[mask])
             while len(self._cache) > max(1, _CACHE_BYTES // size):
                 self._cache.popitem(last=False)
@@ -140,9 +140,8 @@ class Ledger:
             )
             for i, (name, field) in enumerate(zip(template.names, template.fields, strict=True))
         }
-        return with_design(
-            template.grid.assign(stacks), dim, self.names, as_rows(masks, len(self.names))
-        )
+        runs = template.grid.assign(stacks)
+        return with_design(runs, dim, self.names, as_rows(masks, len(self.names)))
 
     def dataset(self, masks: Iterable[int]) -> xr.Dataset:
         """These runs in the standard layout: lazy, unless they are all in memory."""
@@ -154,15 +153,12 @@ class Ledger:
             if mask in self.given:
                 sources += [RunSource(row, [run]) for run in self._given_runs(mask)]
             elif mask in self._kept:
-                values = dict(zip(template.names, self._kept[mask], strict=True))
-                run = template.run.assign(
-                    {k: template.run[k].copy(data=v) for k, v in values.items()}
-                )
-                sources.append(RunSource(row, [run]))
+                run = template.with_values(self._kept[mask])
+                carried = {*template.names, *template.grid.variables}
+                sources.append(RunSource(row, [run.drop_vars({*run.variables} - carried)]))
             elif self.store:
                 sources.append(RunSource(row, [self.store.file(mask)]))
-        with NETCDF_LOCK:
-            return assemble(self.names, sources, Options(template.names))
+        return assemble(self.names, sources, Options(template.names))
 
     def unsaved(self) -> xr.Dataset | None:
         """The finished runs that exist only in memory."""

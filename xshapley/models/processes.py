@@ -17,8 +17,7 @@ from pathlib import Path
 import xarray as xr
 
 from xshapley.games.errors import MismatchError
-from xshapley.reading.netcdf import open_file
-from xshapley.sources.store import NETCDF_LOCK
+from xshapley.models import outputs
 
 OUTPUT = "output.nc"
 LOG = "log.txt"
@@ -64,8 +63,7 @@ class Attempt:
         if not (self.folder / OUTPUT).exists():
             raise self._error("the program ended well, but wrote nothing to {output}")
         try:
-            with NETCDF_LOCK, open_file(self.folder / OUTPUT) as run:
-                return run.load()
+            return outputs.read(self.folder / OUTPUT)
         except (MismatchError, OSError, RuntimeError) as error:
             cause = error.__cause__ or error
             raise self._error(f"the program's output cannot be read ({cause})") from error

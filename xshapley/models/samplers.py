@@ -10,6 +10,7 @@ import xarray as xr
 from xshapley.analysis.estimating import apply_estimator
 from xshapley.analysis.uncertainty import History
 from xshapley.cf.areas import flat_mean
+from xshapley.cf.description import describe
 from xshapley.experiment import metadata, results
 from xshapley.experiment.experiment import Experiment
 from xshapley.experiment.replicates import find_replicates
@@ -125,10 +126,10 @@ class Sampler:
         )
         result = computed(lazy, ledger)
 
-        means = {}
+        means, description = {}, describe(result.isel({results.FACTORS: 0}))
         for name in ledger.template.names:
             values = result[name].values.reshape(len(self.names), -1)
-            mean = flat_mean(values, ledger.template.description.flat_areas(name))
+            mean = flat_mean(values, description.flat_areas(name))
             # With replicates the mean has an error, but not one that the cells' errors can tell.
             means[name] = mean, mean * (np.nan if replicates else 0)
         history = History(self.names)

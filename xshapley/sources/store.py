@@ -8,7 +8,6 @@ from __future__ import annotations
 import json
 import math
 import re
-import threading
 from collections.abc import Hashable
 from pathlib import Path
 from typing import NamedTuple
@@ -19,14 +18,13 @@ from xshapley.experiment.metadata import LINKS, storable
 from xshapley.games.coalitions import Names, as_masks, as_rows, factor_names, members
 from xshapley.games.errors import DesignError, listing
 from xshapley.writing.atomic import replacing
+from xshapley.writing.library import NETCDF_LOCK
 
 FORMAT_VERSION = 1
 _INDEX = "store.json"
 _RUN = re.compile(r"run-([0-9a-f]+)\.nc")
 _MOST_FACTORS = 960  # four to a character, in a file name of at most 255
 _LINKS = ("units", "calendar", "bounds", *LINKS)
-# The netCDF library crashes if two threads are in it at once, and xarray guards only some calls.
-NETCDF_LOCK = threading.RLock()
 
 
 class Provenance(NamedTuple):
