@@ -158,7 +158,10 @@ class Ledger:
                 sources.append(RunSource(row, [run.drop_vars({*run.variables} - carried)]))
             elif self.store:
                 sources.append(RunSource(row, [self.store.file(mask)]))
-        return assemble(self.names, sources, Options(template.names))
+        runs = assemble(self.names, sources, Options(template.names))
+        coords = template.grid.coords
+        # Files give spans of time back as numbers.
+        return runs.assign_coords({k: v for k, v in coords.items() if v.dtype.kind == "m"})
 
     def unsaved(self) -> xr.Dataset | None:
         """The finished runs that exist only in memory."""

@@ -20,6 +20,7 @@ from xshapley.reading.findings import Findings
 from xshapley.reading.netcdf import open_raw
 from xshapley.reading.pieces import decoded
 from xshapley.reading.stacking import marked
+from xshapley.sources.store import with_spans_restored
 
 Model = Callable[[frozenset[str]], Any]
 Output = xr.Dataset | Floats
@@ -60,7 +61,8 @@ def _with_plain_fields(run: Description) -> Description:
 
 def read(path: Path) -> xr.Dataset:
     """A run's file, in memory and decoded. Raises MismatchError."""
-    return _with_plain_fields(decoded(describe(open_raw(path).load()))).ds
+    run = with_spans_restored(open_raw(path).load())
+    return _with_plain_fields(decoded(describe(run))).ds
 
 
 class _Verdicts(Findings):
@@ -81,7 +83,7 @@ class _Verdicts(Findings):
 
 
 class Template:
-    """The first run, to which all the others are held. `fields` are its fields, if they are known."""
+    """The first run, to which all the others are held. Its `fields` may be known already."""
 
     def __init__(
         self, run: xr.Dataset, label: str, factors: Names, fields: Collection[Hashable] = ()

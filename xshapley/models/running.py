@@ -94,6 +94,13 @@ class Runner:
     def expect(self, total: int) -> None:
         self._progress.expect(total)
 
+    def stored(self) -> list[int]:
+        """The coalitions that the store has a run of; or, if failures are skipped, a failure."""
+        store = self.ledger.store
+        if store is None:
+            return []
+        return sorted({*store.masks(), *(store.failed_masks() if self.failures.skip else ())})
+
     def run(self, masks: Iterable[int]) -> None:
         """See that each of these coalitions is in the ledger, or else in `failed`."""
         wanted = [mask for mask in dict.fromkeys(masks) if mask not in self.tried]

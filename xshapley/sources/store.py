@@ -8,10 +8,12 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xshapley.experiment.metadata import LINKS, storable
@@ -22,7 +24,7 @@ from xshapley.writing.library import NETCDF_LOCK
 
 FORMAT_VERSION = 1
 _INDEX = "store.json"
-_RUN = re.compile(r"run-([0-9a-f]+)\.nc")
+_RUN = re.compile(r"run-([0-9a-f]+)(\.nc|\.txt)")
 _MOST_FACTORS = 960  # four to a character, in a file name of at most 255
 _LINKS = ("units", "calendar", "bounds", *LINKS)
 
@@ -38,12 +40,32 @@ def is_store(path: Path) -> bool:
     return (path / _INDEX).is_file()
 
 
+def _in_seconds(span: xr.Variable) -> xr.Variable:
+    """With the mark that xarray gives a span of time, though only in its later releases."""
+    attrs = span.attrs | {"units": "seconds", "dtype": span.dtype.name}
+    return xr.Variable(span.dims, span.values / np.timedelta64(1, "s"), attrs)
+
+
+def with_spans_restored(run: xr.Dataset) -> xr.Dataset:
+    """An undecoded run, with timedeltas in the coordinates that had them, such as lead times."""
+    spans = {}
+    for name, stored in run.coords.items():
+        attrs = {key: value for key, value in stored.attrs.items() if key != "_FillValue"}
+        if str(attrs.get("dtype")).startswith("timedelta64") and "units" in attrs:
+            dtype, units = attrs.pop("dtype"), attrs.pop("units")
+            values = pd.to_timedelta(stored.values.ravel(), units).to_numpy(dtype)
+            spans[name] = xr.Variable(stored.dims, values.reshape(stored.shape), attrs)
+    return run.assign_coords(spans)
+
+
 def _for_disk(run: xr.Dataset) -> xr.Dataset:
     """The run without anything that would fail to be written, or would be written with loss."""
     stacked: list[Hashable] = [
         name for name, index in run.indexes.items() if name in run.dims and index.nlevels > 1
     ]
     run = run.reset_index(stacked).copy()
+    spans = {k: _in_seconds(v.variable) for k, v in run.coords.items() if v.dtype.kind == "m"}
+    run = run.assign_coords(spans)
     run.attrs = storable(run.attrs)
     for variable in run.variables.values():
         variable.attrs = storable(variable.attrs)
@@ -102,7 +124,14 @@ class Store:
 
     def masks(self) -> list[int]:
         """The coalitions that have a run."""
-        found = (_RUN.fullmatch(path.name) for path in self.path.iterdir())
+        return self._named_by(self.path.glob("*.nc"))
+
+    def failed_masks(self) -> list[int]:
+        """The coalitions whose runs failed, and were skipped."""
+        return self._named_by(self.failed.glob("*.txt"))
+
+    def _named_by(self, files: Iterable[Path]) -> list[int]:
+        found = (_RUN.fullmatch(path.name) for path in files)
         rows = as_rows(sorted(int(name[1], 16) for name in found if name), len(self.names))
         return as_masks(rows[:, [self._stored.index(name) for name in self.names]])
 
