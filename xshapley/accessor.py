@@ -59,6 +59,10 @@ class PlotAccessor:
         """Means along circles of latitude."""
         return plot.zonal(self._result, name, **options)
 
+    def synergy(self, name: Hashable | None = None, **options: Any) -> Figure:
+        """The pairwise interactions as a matrix."""
+        return plot.synergy(self._result, name, **options)
+
     def convergence(self, name: Hashable | None = None, **options: Any) -> Figure:
         """The running estimates of a sample, with 95% intervals."""
         return plot.convergence(as_dataset(self._result), name, **options)

@@ -102,6 +102,14 @@ def test_drift_is_warned_of(cells, drift):
         experiment(values, dims=["time", "cell"]).shapley.estimate("time")
 
 
+def test_a_run_that_is_shorter_than_the_others_is_named():
+    values = np.random.default_rng(7).normal(size=(4, 10, 3))
+    values[2, 7:] = np.nan
+    with pytest.warns(UserWarning, match="lacks some years in f1,"):
+        est = experiment(values, dims=["time", "cell"]).shapley.estimate("time")
+    assert est["y"].isnull().all()
+
+
 def test_months_are_warned_of():
     ds = experiment(np.random.default_rng(7).normal(size=(2, 36)), dims=["time"])
     with pytest.warns(UserWarning, match="seasonal cycle"):
@@ -132,5 +140,9 @@ def test_bad_requests():
         ds.shapley.estimate("member")
     with pytest.raises(DesignError, match="3 years"):
         ds.shapley.estimate("time")
+    with pytest.raises(ValueError, match="dims= names lat"):
+        experiment(np.eye(2), dims=["member"]).shapley.estimate("member").shapley.significant(
+            dims="lat"
+        )
     with pytest.raises(ValueError, match="_stderr"):
         xshapley.significant(ds.shapley.attribute())

@@ -69,9 +69,9 @@ def attribute(
     >>> attribute(runs).values
     array([3., 2.])
     """
-    call = questions.call_text(
-        "attribute", "method", method, residual=residual, total=total, relative=relative
-    )
+    switches = {"residual": residual, "total": total, "relative": relative}
+    questions.refuse_unless_boolean(**switches)
+    call = questions.call_text("attribute", "method", method, **switches)
     names = chosen_factors(factors)
 
     def solve(own: Runs) -> Outcome:

@@ -266,6 +266,7 @@ def estimate(
         options = {"groups": groups, "requires": requires, "residual": residual, "total": total}
         ask = partial(questions.of_factors, method=method, **options)
     switches = {"residual": residual, "total": total, "relative": relative, "paired": paired}
+    questions.refuse_unless_boolean(**switches)
     unusual_method = None if method == "shapley" else method
     call = questions.call_text(
         "estimate", "replicates", replicates, method=unusual_method, **switches

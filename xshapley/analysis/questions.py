@@ -88,6 +88,13 @@ class Question:
         return Outcome(experiment.grid, experiment.fields, answers, self.heading(design, call))
 
 
+def refuse_unless_boolean(**switches: object) -> None:
+    """``paired="member"`` would pass for True, and pair something else."""
+    for name, setting in switches.items():
+        if setting not in (None, False, True):
+            raise TypeError(f"{name} must be True or False, not {setting!r}.")
+
+
 def call_text(verb: str, first: str, value: object, **keywords: object) -> str:
     """A call for the history: its first argument, and the keywords that were set.
 

@@ -15,7 +15,7 @@ from xshapley.experiment.error_bars import error_bars
 from xshapley.experiment.layout import FACTORS
 from xshapley.experiment.metadata import DOF, STDERR, error_names
 from xshapley.games.coalitions import Floats, Names
-from xshapley.games.errors import warn
+from xshapley.games.errors import listing, warn
 
 # The methods whose errors are those of missing runs. All others are exact.
 _APPROXIMATE = ("surrogate", "permutation", "paired")
@@ -110,6 +110,10 @@ def significant(
     chosen = [dims] if isinstance(dims, str) else list(dims or ())
     variables, description = {}, describe(result)
     for name, value, stderr, dof in error_bars(result):
+        if fdr and (unknown := [dim for dim in chosen if dim not in value.dims]):
+            raise ValueError(
+                f"dims= names {listing(unknown)}, but {name} lies along {listing(value.dims)}."
+            )
         _warn_of_variability(name, stderr)
         p = xr.apply_ufunc(
             inference.p_values, value, stderr, dof, dask="parallelized", output_dtypes=[float]

@@ -5,7 +5,7 @@ Sets of factors are Python integers here, one bit a factor, so that there may be
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from graphlib import CycleError, TopologicalSorter
 from math import comb
 
@@ -33,6 +33,8 @@ def combined(*requirements: Requires | None) -> dict[str, list[str]]:
     """
     merged: dict[str, set[str]] = {}
     for requires in requirements:
+        if requires and not isinstance(requires, Mapping):
+            raise DesignError('give requires as a mapping, such as {"ice": ["orography"]}.')
         for name, others in (requires or {}).items():
             needed = [others] if isinstance(others, str) else others
             merged.setdefault(name, set()).update(map(str, needed))

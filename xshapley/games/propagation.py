@@ -84,9 +84,11 @@ class Propagation(ABC):
             out[0, :, span] = value
             out[1, :, span] = np.where(unknown, np.nan, np.sqrt(variance))
             out[2, :, span] = np.where(unknown, np.nan, dof)
+        some_cells = runs[..., :: assumptions.stride_for(cells)]
         if runs.shape[2] > 1:
             self._warn_of_drift(self._series(runs)[drift.drifting()])
-        self._check_matching(runs[..., :: assumptions.stride_for(cells)])
+            self._warn_of_absent_years(some_cells)
+        self._check_matching(some_cells)
         return out.reshape(-1, cells)
 
     @abstractmethod
@@ -106,12 +108,23 @@ class Propagation(ABC):
         share = max(1 - self.estimator.noise_share, _LEAST_MISFIT_SHARE)
         return np.outer(self.estimator.variance[: self.answers], excess / share)
 
+    def _warn_of_absent_years(self, runs: Floats) -> None:
+        present = ~np.isnan(runs).all(3)
+        shorter = (present.any(2) & ~present.all(2)).any(1)
+        if shorter.any():
+            names = (label(self.design.names, row) for row in self.design.active[shorter])
+            warn(
+                f"{self.name} lacks some years in {listing(dict.fromkeys(names))}, so the answers "
+                "that need those runs are missing. Keep the years that all runs have, or open "
+                'the last of each, as with period=-30 and time="yearly".'
+            )
+
     def _warn_of_drift(self, drifting: Floats) -> None:
         if drifting.size:
             warn(
                 f"{self.name} is still drifting in {listing(dict.fromkeys(drifting))}: its years "
                 "have a trend, so they are not replicates, and the error bars do not hold. Drop "
-                'the spin-up with .isel(), or use replicates="member" if the trend is forced.'
+                'the spin-up with period=, or use replicates="member" if the trend is forced.'
             )
 
 
