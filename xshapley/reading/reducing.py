@@ -9,9 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.cf.agreement import LARGE
 from xshapley.cf.description import Description
-from xshapley.cf.roles import Role
 from xshapley.cf.timeline import Timeline
 from xshapley.games.coalitions import Ints
 from xshapley.games.errors import MismatchError
@@ -22,6 +20,7 @@ from xshapley.reading.findings import Findings
 from xshapley.reading.options import Options, Years
 from xshapley.reading.seasons import WHOLE_YEAR, steps_by_year
 from xshapley.reading.series import Series, joined
+from xshapley.reading.timeless import timeless_grid
 from xshapley.reading.years import with_years
 
 SEASON = "season"
@@ -128,38 +127,6 @@ class Reduction:
             fields[name] = field
         return fields
 
-    def _timeless(self, first: Description) -> xr.Dataset:
-        """The series without its steps, but with one copy of any grid that each step repeats."""
-        dim = self._series.dim
-        stepped = [k for k, v in first.ds.variables.items() if dim in v.dims]
-        clocks = first.having(Role.CLOCK)
-        ds = first.ds.drop_vars([*stepped, *clocks])
-        others = [name for name in stepped if name not in (*self._series.fields, *clocks)]
-        changing = [name for name in others if self._changes(name)]
-        moves = any(first.roles[name].role is Role.PLACE for name in changing)
-        if moves:
-            self._findings.note("the grid moves: means follow its cells, placed as at the start")
-        for name in others:
-            role, variable = first.roles[name].role, first.ds.variables[name]
-            if name not in changing or (moves and role in (Role.PLACE, Role.GRID)):
-                copy = {name: variable.isel({dim: 0})}
-                ds = ds.assign_coords(copy) if name in first.ds.coords else ds.assign(copy)
-                continue
-            is_note = role is Role.BOOKKEEPING or (name in first.ds.coords and variable.ndim == 1)
-            reason = f"changes with time, and holds {first.roles[name].reason}"
-            self._findings.leave_out(name, reason, None if is_note else self._run)
-        return ds
-
-    def _changes(self, name: Hashable) -> bool:
-        dim, pieces = self._series.dim, self._series.pieces
-        parts = [piece.ds.variables[name] for piece in pieces if name in piece.ds.variables]
-        if sum(part.size for part in parts) > LARGE:
-            if pieces[0].roles[name].role is Role.NOT_A_QUANTITY:
-                return True
-            parts = [parts[0].isel({dim: [0]}), parts[-1].isel({dim: [-1]})]
-        start = parts[0].isel({dim: 0})
-        return not all(part.broadcast_equals(start) for part in parts)
-
     def _averages(self, by_season: list[dict[int, Ints]], years: range | None) -> Run:
         first, options = self._series.first(), self._options
         # Every season must have every year, or a season's years could not serve as replicates.
@@ -172,7 +139,8 @@ class Reduction:
             raise MismatchError("no year holds all the seasons whole. Ask for fewer with season=")
         steps = np.unique(np.concatenate([steps for season in groups for steps in season]))
         self._caution(steps, averaging=True)
-        ds = self._timeless(first).assign(self._averaged_fields(groups))
+        grid = timeless_grid(self._series, first, self._run, self._findings)
+        ds = grid.assign(self._averaged_fields(groups))
         if options.has_season_dimension:
             ds = ds.assign_coords({SEASON: [season.name for season in options.seasons]})
         used = self._time.take(steps)
