@@ -15,6 +15,9 @@ NOT_FIELDS = {
     "cover": ("lat", {"flag_values": [1, 2], "flag_meanings": "grass ice"}),
     "quality": (("time", "lat"), {"flag_masks": [1, 2]}),
     "dd": ("time", {"standard_name": "wind_from_direction", "units": "degree"}),
+    "theta": ("time", {"units": "degrees_true"}),
+    "storm": ("time", {"units": "degrees_east"}),
+    "biome": ("lat", {"long_name": "dominant biome class"}),
     "onset": ("lat", {"units": "days since 2001-01-01"}),
     "corners": ("lat", {"cf_role": "face_node_connectivity"}),
     "cell_area": ("lat", {}),
@@ -43,6 +46,34 @@ def test_kept_if_equal_and_else_left_out_by_name(name, stack, time):
         result = stack(run_with(name, 1), run_with(name, 2), time=time).shapley.attribute()
     assert name not in result.variables
     assert_allclose(result["tas"], 1)
+
+
+@pytest.mark.parametrize("time", [None, "mean"])
+@pytest.mark.parametrize(
+    ("name", "attrs"),
+    [
+        ("day", {"long_name": "day of the first bloom"}),
+        ("year", {"long_name": "year in which 2 K is crossed"}),
+        ("seed", {"units": "gC m-2"}),
+        ("latitude", {"units": "degrees_north"}),
+        ("upper_bound", {}),
+        ("cover", {"long_name": "fraction of each vegetation type"}),
+        ("zenith", {"units": "degree"}),
+    ],
+)
+def test_a_result_that_is_named_like_something_else(name, attrs, time):
+    runs = (monthly(0).assign({name: ("time", np.full(12, value), attrs)}) for value in (3.0, 5.0))
+    assert_allclose(opened(*runs, time=time).shapley.total()[name], 2)
+
+
+def test_grids_that_drift_apart_are_not_averaged_as_one():
+    def nest(speed):
+        lat = 10 + speed * np.arange(12)[:, None] + [0.0, 1]
+        return monthly(0).drop_vars("lat").rename(lat="y").assign(XLAT=(("time", "y"), lat))
+
+    assert "grid moves" in opened(nest(1), nest(1), time="mean").attrs["shapley_input_notes"]
+    with pytest.raises(MismatchError, match="co2: the grid differs: 'XLAT'"):
+        opened(nest(1), nest(2), time="mean")
 
 
 def test_a_lazy_copy_is_checked_when_it_is_computed():

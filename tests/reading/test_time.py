@@ -1,5 +1,6 @@
 """A step is an interval, however a model or a tool writes it."""
 
+import calendar
 import shutil
 import subprocess
 
@@ -69,6 +70,8 @@ FORMS = [
     as_absolute,
     as_climatology,
     by_month,
+    lambda run: by_month(run).assign_coords(month=range(12)),
+    lambda run: by_month(run).assign_coords(month=calendar.month_name[1:]),
     from_day_zero,
     in_months,
     shuffled,
@@ -146,6 +149,30 @@ def test_uneven_stamps_with_no_bounds_are_said_to_be_unweighted():
     forced = stepped([1, 2, 6], [0, 10, 20, 95], stamp=1, bounds=False)
     with pytest.warns(UserWarning, match="unweighted"):
         assert_allclose(effect(forced * 0, forced, time="mean"), 3)
+
+
+def test_what_may_be_undated_months_is_said_to_be_unweighted():
+    run = xr.Dataset({"tas": ("time", np.arange(24.0))})
+    with pytest.warns(UserWarning, match="no dates, so the mean over time is unweighted"):
+        assert_allclose(effect(run * 0, run, time="mean"), 11.5)
+
+
+def test_instants_are_not_means():
+    instants = monthly(1)
+    instants["time_bnds"][:] = instants["time"].values[:, None]
+    with pytest.raises(MismatchError, match=r"co2: .*instants"):
+        opened(monthly(0), instants)
+    control, forced = monthly(0), monthly(1)
+    control["tas"].attrs["cell_methods"] = "area: time: mean"
+    forced["tas"].attrs["cell_methods"] = "area: mean time: point"
+    with pytest.warns(UserWarning, match="co2: 'tas' is each step's point, not its mean"):
+        opened(control, forced)
+
+
+def test_a_month_that_every_year_lacks_is_a_gap():
+    run = monthly(0, count=48).drop_isel(time=[6, 18, 30, 42])
+    with pytest.warns(UserWarning, match="gap in time"):
+        opened(run, run, time="mean")
 
 
 def test_bounds_outlive_preprocess():

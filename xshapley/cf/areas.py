@@ -197,9 +197,3 @@ def flat_mean(values: Floats, areas: Floats) -> Floats:
     valid = np.isfinite(values)
     with np.errstate(invalid="ignore"):
         return np.asarray(np.where(valid, values, 0) @ areas / (valid @ areas))
-
-
-def __getattr__(name: str) -> object:
-    from xshapley.cf import old_areas
-
-    return getattr(old_areas, name)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import xarray as xr
@@ -17,6 +18,13 @@ def attribute_of(variable: xr.Variable, key: str) -> Any:
 def standard_name(variable: xr.Variable) -> str:
     """Of the variable, or of the field that it is a change in; empty if it has none."""
     return str(variable.attrs.get("standard_name") or variable.attrs.get(DIFFERENCE_OF) or "")
+
+
+def time_method(variable: xr.Variable) -> str | None:
+    """What `cell_methods` says that each step is: a mean, a maximum, a point and so on."""
+    methods = str(variable.attrs.get("cell_methods", ""))
+    found = re.search(r"\btime: (?:\w+: )*(mean|point|sum|max|min)", methods, re.IGNORECASE)
+    return None if found is None else found[1].lower()
 
 
 def terms(variable: xr.Variable, key: str) -> dict[str, str]:

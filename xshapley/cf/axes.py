@@ -9,7 +9,9 @@ import numpy as np
 import xarray as xr
 
 from xshapley.cf.attributes import attribute_of, holds_dates
+from xshapley.cf.calendars import MONTHS
 from xshapley.cf.conventions import ABSOLUTE_TIME, is_named
+from xshapley.games.coalitions import Ints
 
 LATITUDES = ("latitude", "grid_latitude")
 LONGITUDES = ("longitude", "grid_longitude")
@@ -24,6 +26,7 @@ _AXES = {
     "Z": "vertical",
 }
 _BOUNDS_ENDINGS = ("_bnds", "_bounds", "_bound", "_vertices")
+_MOST_CORNERS = 6  # of a hexagon
 
 
 @cache
@@ -67,7 +70,11 @@ def bounds_of(ds: xr.Dataset) -> dict[Hashable, Hashable | None]:
             stem = str(name).partition("_")[2]
         else:
             continue
-        owners[name] = stem if stem in ds.variables else None
+        shape = ds.variables[name].shape
+        if stem in ds.variables:
+            owners[name] = stem
+        elif shape == (2,) or (len(shape) > 1 and min(shape[0], shape[-1]) <= _MOST_CORNERS):
+            owners[name] = None
     for name, variable in ds.variables.items():
         for key in ("bounds", "climatology"):
             bounds = attribute_of(variable, key)
@@ -76,14 +83,18 @@ def bounds_of(ds: xr.Dataset) -> dict[Hashable, Hashable | None]:
     return owners
 
 
-def is_month_axis(ds: xr.Dataset, dim: Hashable) -> bool:
-    """Whether the dimension counts the months of a climatology, from 1 for January."""
+def month_numbers(ds: xr.Dataset, dim: Hashable) -> Ints | None:
+    """From 0 for January, if the dimension counts or names the months of a climatology."""
     if str(dim).lower() not in ("month", "months"):
-        return False
+        return None
     if dim not in ds.variables:
-        return ds.sizes[dim] == 12
+        return np.arange(12) if ds.sizes[dim] == 12 else None
     labels = ds.variables[dim].values
-    return labels.dtype.kind in "iuf" and bool(np.isin(labels, np.arange(1, 13)).all())
+    if labels.dtype.kind not in "iuf":
+        names = [label[:3].upper() for label in labels.astype(str)]
+        return np.array([MONTHS.index(name) for name in names]) if {*names} <= {*MONTHS} else None
+    first = 0 if np.array_equal(labels, np.arange(12)) else 1
+    return labels.astype(int) - first if np.isin(labels - first, np.arange(12)).all() else None
 
 
 def find_time(
@@ -98,11 +109,5 @@ def find_time(
         dates_steps = variable.attrs.get("standard_name") == "time" or is_named(name, "time")
         if dates_steps and variable.ndim == 1 and holds_dates(variable):
             found += [dim for dim in variable.dims if dim in dims]
-    found += [dim for dim in dims if is_month_axis(ds, dim)]
+    found += [dim for dim in dims if month_numbers(ds, dim) is not None]
     return found[0] if found else None
-
-
-def __getattr__(name: str) -> object:
-    from xshapley.cf import old_axes
-
-    return getattr(old_axes, name)

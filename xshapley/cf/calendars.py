@@ -13,6 +13,7 @@ import xarray as xr
 from xshapley.cf.conventions import ABSOLUTE_TIME
 from xshapley.games.coalitions import Floats, Ints
 
+MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
 # Each name in use for a calendar, and the one that stands for it here.
 CALENDARS = {
     "standard": "standard",

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xshapley.cf import calendars
 from xshapley.cf.attributes import attribute_of
-from xshapley.cf.axes import is_month_axis
+from xshapley.cf.axes import month_numbers
 from xshapley.cf.conventions import entries, is_named
 from xshapley.cf.intervals import Intervals
 from xshapley.cf.timeline import Timeline
@@ -152,10 +152,9 @@ class Clocks:
         counter = xr.Variable([dim], np.arange(self._ds.sizes[dim]))
         stamps = self._ds.variables.get(dim, counter)
         units = str(stamps.attrs.get("units", ""))
-        if is_month_axis(self._ds, dim):
+        if (months := month_numbers(self._ds, dim)) is not None:
             calendar = calendars.known_calendar(self._calendar) or "noleap"
-            months = stamps.values if dim in self._ds.variables else counter.values + 1
-            edges = calendars.month_starts(12 * _TYPICAL_YEAR + months[:, None] - [1, 0], calendar)
+            edges = calendars.month_starts(12 * _TYPICAL_YEAR + months[:, None] + [0, 1], calendar)
             bounds = Intervals.between(edges, f"by the months' lengths in the calendar {calendar}")
             points = edges.mean(axis=1)
             timeline = Timeline(dim, dim, stamps, points, calendar, "months", bounds=bounds)

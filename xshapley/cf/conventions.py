@@ -41,10 +41,12 @@ class Family:
     interval: tuple[tuple[str, str], ...] = ()  # (start, end) of each step
     time_bounds: str = ""
     calendar: tuple[str, ...] = ()  # global attributes that name the calendar
+    date_part: str = ""  # of each step, unless it is described as a result: the day of onset
     clock: str = ""  # anything else that dates the steps
     # Values
     classes: str = ""
     direction: str = ""
+    direction_if_degrees: str = ""
     along_grid: tuple[tuple[str, str], ...] = ()  # (attribute, text) on a component along the grid
     along_earth: tuple[tuple[str, str], ...] = ()  # the same, on one that points east or north
     along_grid_for_sure: tuple[tuple[str, str], ...] = ()  # even if its standard name says east
@@ -61,8 +63,9 @@ FAMILIES = (
         vertical="lev|level|plev|depth|height|altitude|pressure|sigma|z",
         time="time|years?",
         time_bounds="time_(bnds|bounds?)",
-        clock="year|month|day|hour|season|dayofyear",
-        direction=r"w(ind_?)?dir(ection)?(_?\d+m?)?",
+        date_part="year|month|day|hour|season|dayofyear",
+        direction=r"(w(ind)?|wave|cur(rent)?)_?dir(ection)?(_?\d+m?)?",
+        direction_if_degrees=r"(\w+_)?dir(ection)?|[wd]d\d*",
         bookkeeping="(member|ensemble|experiment|source|institution)(_id)?|realization|run|case"
         "|variant_label|model|scenario|path|file(name)?|seed",
     ),
@@ -156,6 +159,7 @@ FAMILIES = (
     Family(
         "cfgrib",
         time="valid_time",
+        classes="slt|tv[hl]|ptype",
         direction="mwd|mdww|mdts",
         along_grid_for_sure=(("GRIB_uvRelativeToGrid", "^1"),),
         along_earth=(("GRIB_uvRelativeToGrid", "^0"),),

@@ -92,7 +92,7 @@ class Packing:
         elif self.stored.kind == "u":
             block = block.astype(self.stored, copy=False)
         elif block.dtype.kind == "f":
-            block = mask_fill(block)
+            block = mask_fill(block.astype(float_type(block.dtype), copy=False))
         missing = self._missing(block)
         values = _linear(block.astype(self.dtype, copy=False), self.scale, self.offset)
         if self.valid and not self.valid.is_packed:

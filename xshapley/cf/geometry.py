@@ -59,9 +59,3 @@ def tangents(points: Floats, axis: int) -> Floats:
     forward, backward = neighbour_steps(points, axis)
     one_sided = np.where(np.isnan(forward), backward, forward)
     return np.where(np.isnan(forward + backward), one_sided, (forward + backward) / 2)
-
-
-def __getattr__(name: str) -> object:
-    from xshapley.cf import old_geometry
-
-    return getattr(old_geometry, name)

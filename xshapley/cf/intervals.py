@@ -25,6 +25,10 @@ _ENDS_OF_MONTHS = (
     "stamp is taken for the end of its month. If it is the start, move the stamps to mid-month "
     "with preprocess="
 )
+_UNDATED = (
+    "its steps have no dates, so the mean over time is unweighted. If they are months, date them, "
+    "or rename a climatology's time to `month`, with preprocess="
+)
 _UNWEIGHTED = (
     "its steps are uneven and have no bounds, so the mean over time is unweighted. Keep the time "
     "bounds, or give the right calendar="
@@ -116,6 +120,11 @@ def inferred(points: Floats, calendar: str | None) -> Intervals:
     multiples = spacing / step
     if (np.abs(multiples / np.maximum(multiples.round(), 1) - 1) > _EVEN).any():
         return Intervals(points, points, equal, "equally, for want of bounds", caution=_UNWEIGHTED)
+    if calendar is None:
+        may_be_months = len(points) % 12 == 0 and step == 1 and points.min() in (0, 1)
+        caution = _UNDATED if may_be_months else ""
+        source = "equally, having no dates"
+        return Intervals(points - step / 2, points + step / 2, equal, source, caution=caution)
     starts = points if _open_their_steps(points, step) else points - step / 2
     return Intervals(starts, starts + step, equal, "equally, being evenly spaced")
 

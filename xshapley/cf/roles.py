@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections.abc import Collection, Hashable
 from dataclasses import dataclass
 from enum import Enum, auto
@@ -12,6 +11,7 @@ import xarray as xr
 from xshapley.cf.attributes import holds_dates, linked, terms
 from xshapley.cf.axes import LATITUDES, LONGITUDES, POSITIONS
 from xshapley.cf.conventions import is_named
+from xshapley.cf.quantities import not_a_quantity
 
 # On a variable that is a field, though it may look like part of the grid.
 IS_FIELD = "shapley_field"
@@ -19,10 +19,7 @@ AREAS = "the areas of the cells"
 # The terms of CF's formulas for height that are surfaces, which a model computes or is given.
 _MOVING_SURFACES = ("ps", "eta")
 _SURFACES = (*_MOVING_SURFACES, "orog", "depth", "zsurf1", "zsurf2")
-_CLASS_ATTRIBUTES = {"flag_values", "flag_masks", "flag_meanings"}
-_CLASS_NAMES = re.compile(r"(area|soil)_type|land_cover\w*|region|\w*(status|quality)_flag")
-_ANGLE_UNITS = re.compile(r"(arc_?)?deg(rees?)?([ _]?(true|T))?|°|rad(ians?)?", re.IGNORECASE)
-_DIRECTION_WORDS = re.compile(r"direction|azimuth|bearing|heading|phase", re.IGNORECASE)
+_DATE_WORDS = ("of", "the", "calendar", "current", "model", "simulation", "number")
 _MESH_COORDINATES = ("node_coordinates", "edge_coordinates", "face_coordinates")
 
 
@@ -77,7 +74,7 @@ class Roles:
         is_data = numeric and name not in self._coords
         if is_data and {IS_FIELD, "shapley_method"} & variable.attrs.keys():
             return Verdict(Role.FIELD, "a field")
-        if reason := self._not_a_quantity(name, variable):
+        if reason := not_a_quantity(name, variable):
             return Verdict(Role.NOT_A_QUANTITY, reason)
         if is_data and asked_for:
             return Verdict(Role.FIELD, "a field that was asked for")
@@ -97,27 +94,12 @@ class Roles:
             return Verdict(Role.NOT_A_QUANTITY, "dates")
         if not numeric:
             return Verdict(Role.NOT_A_QUANTITY, "text")
+        if is_data and self._axes[name] in LONGITUDES:
+            return Verdict(Role.NOT_A_QUANTITY, "longitudes, which wrap round")
         return Verdict(Role.FIELD, "a field") if is_data else Verdict(Role.GRID, "a coordinate")
 
     def _space(self, variable: xr.Variable) -> set[Hashable]:
         return set(variable.dims) - self._apart - {self._time}
-
-    def _not_a_quantity(self, name: Hashable, variable: xr.Variable) -> str | None:
-        attrs = variable.attrs
-        if name in variable.dims or variable.dtype.kind not in "biuf":
-            return None
-        if str(attrs.get("cf_role")).endswith("_connectivity") or is_named(name, "connectivity"):
-            return "the mesh's connectivity"
-        standard_name = str(attrs.get("standard_name", ""))
-        flagged = _CLASS_ATTRIBUTES & attrs.keys() or _CLASS_NAMES.fullmatch(standard_name)
-        if flagged or is_named(name, "classes"):
-            return "classes or flags"
-        units = str(attrs.get("units", "degrees" if is_named(name, "direction") else ""))
-        words = f"{standard_name} {attrs.get('long_name', '')}"
-        named = is_named(name, "direction") or _DIRECTION_WORDS.search(words)
-        if named and _ANGLE_UNITS.fullmatch(units) and "spread" not in words:
-            return "directions, which wrap round (attribute the vector's components instead)"
-        return None
 
     def _clock(self, name: Hashable, variable: xr.Variable) -> str | None:
         if name in self._bounds:
@@ -127,17 +109,26 @@ class Roles:
         if self._space(variable):
             return None
         is_lead = variable.attrs.get("standard_name") == "forecast_period"
-        is_time = self._axes[name] == "time" and (name in self._coords or is_named(name, "time"))
+        called_time = is_named(name, "time") and not is_named(name, "date_part")
+        is_time = self._axes[name] == "time" and (name in self._coords or called_time)
         named = is_named(name, "clock") or is_named(name, "date_text")
         dated = name == self._time or is_time or is_lead or named
-        return "the dates of the steps" if dated else None
+        return "the dates of the steps" if dated or self._is_date_part(name, variable) else None
+
+    def _is_date_part(self, name: Hashable, variable: xr.Variable) -> bool:
+        if not is_named(name, "date_part"):
+            return False
+        words = str(variable.attrs.get("long_name", "")).lower().split()
+        says_no_more = all(word in _DATE_WORDS or is_named(word, "date_part") for word in words)
+        return name in self._coords or (variable.dims == (self._time,) and says_no_more)
 
     def _bookkeeping(self, name: Hashable, variable: xr.Variable) -> str | None:
         if self._space(variable) or not is_named(name, "bookkeeping"):
             return None
-        # A count that happens to be called `number` is a field.
-        ambiguous = name == "number" and name not in self._coords
-        return None if ambiguous else "a note on the run"
+        # A result may happen to be called `number`, `seed` or `run`.
+        is_measured = variable.dtype.kind == "f" and (variable.ndim or "units" in variable.attrs)
+        may_be_result = (name == "number" or is_measured) and name not in self._coords
+        return None if may_be_result else "a note on the run"
 
     def _place(self, name: Hashable, variable: xr.Variable) -> str | None:
         attrs = variable.attrs
@@ -161,16 +152,17 @@ class Roles:
     def _places_cells(self, name: Hashable, variable: xr.Variable) -> bool:
         """Unlike the latitude of an ice edge, a rain belt or a storm."""
         axis = self._axes[name]
-        if name in self._coords or is_named(name, str(axis)):
+        if name in self._coords:
             return True
         space = self._space(variable)
-        if not space:
-            return False
         partners = LONGITUDES if axis in LATITUDES else LATITUDES
         others = [key for key, other in self._axes.items() if other in partners]
+        has_partner = any(self._variables[key].dims == variable.dims for key in others)
+        if is_named(name, str(axis)):
+            return has_partner or variable.dims != (self._time,)
         if space <= set(others):
             return False
-        if any(self._variables[key].dims == variable.dims for key in others):
+        if has_partner:
             return True
         return variable.attrs.get("standard_name") == axis and self._time not in variable.dims
 
@@ -215,9 +207,3 @@ class Roles:
 def is_latitude_weights(name: Hashable, variable: xr.Variable) -> bool:
     described = str(variable.attrs.get("long_name", "")).lower()
     return is_named(name, "latitude_weights") or ("gauss" in described and "weight" in described)
-
-
-def __getattr__(name: str) -> object:
-    from xshapley.cf import old_roles
-
-    return getattr(old_roles, name)

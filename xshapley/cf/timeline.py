@@ -20,6 +20,8 @@ _ROUNDING = 1e-3
 _LEAST_GAP = 0.5
 # Months differ in length by a tenth, and so may the gaps of a series that holds one season.
 _ALIKE = 0.12
+# The share of a year that a season leaves out. One month lacking every year is a fault.
+_LEAST_OFF_SEASON = 1.5 / 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +129,8 @@ class Timeline:
         ends = max(self.gaps[0, 0] - first, last - self.gaps[-1, 1])
         alike = all(np.ptp(values) <= _ALIKE * values.min() for values in (lengths, cycles))
         recurs = alike and ends < cycles.max() <= 367
-        return float(lengths.max()) if recurs else 0
+        is_long = lengths.min() > _LEAST_OFF_SEASON * cycles.min()
+        return float(lengths.max()) if recurs and is_long else 0
 
     @property
     def span(self) -> tuple[float, float]:

@@ -23,6 +23,11 @@ _CUSTOMARY = {
     r"\b(pa|PA)\b": "Pa",
     r"\bSv\b": "sverdrup",  # to UDUNITS, a sievert
     r"\bgpm\b": "m",
+    r"\b(m|mm) ?(H2O|of water( equivalent)?)\b": r"\1",  # to UDUNITS, mmH2O is a pressure
+    r"^k$": "K",
+    r"\bK[gG]\b": "kg",
+    r"\bM(?=[-/^*\d ]|$)": "m",
+    r"(?<=[/ ])S\b": "s",  # to UDUNITS, a siemens
     r"\bdeg\b": "degree",
     r"(?i:\bmon\b)": "month",
     r"\b(W|J|N|kg|g)(m-[23])": r"\1 \2",

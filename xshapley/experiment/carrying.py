@@ -14,7 +14,7 @@ import xarray as xr
 
 from xshapley.cf.agreement import as_text, same_degrees, same_numbers
 from xshapley.cf.axes import POSITIONS
-from xshapley.cf.description import Description, describe
+from xshapley.cf.description import Description
 from xshapley.cf.roles import Role, Verdict
 from xshapley.experiment.layout import FACTORS
 from xshapley.games.errors import MismatchError, listing, warn
@@ -83,13 +83,11 @@ def _one_copy(check: _Check, stack: xr.Variable, labels_runs: bool) -> xr.Variab
 
 def carried(
     grid: xr.Dataset,
-    runs: Description | xr.Dataset,
+    runs: Description,
     stacks: Mapping[Hashable, xr.Variable],
     dim: Hashable,
 ) -> xr.Dataset:
     """The grid, with one copy of each of `stacks`: what lies along `dim` and is no field."""
-    if isinstance(runs, xr.Dataset):
-        runs = describe(runs, [d for d in runs.dims if d not in grid.dims])
     for name, stack in stacks.items():
         if FACTORS in set(stack.dims) - {dim}:
             continue

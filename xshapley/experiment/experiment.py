@@ -102,7 +102,7 @@ class Experiment:
         others = {name: stack for name, stack in self.raw.items() if name not in used}
         gone = [dim for dim in {*layout.dims, FACTORS} if dim in ds.dims]
         grid = ds.drop_dims(gone).drop_vars(FACTORS, errors="ignore")
-        self.grid = carried(grid, self.description.ds, others, self.dim)
+        self.grid = carried(grid, self.description, others, self.dim)
 
     def with_fields(
         self, fields: Mapping[Hashable, xr.Variable], design: Design | None = None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from xshapley.cf.agreement import LARGE, agree, projection_difference
-from xshapley.cf.attributes import standard_name
+from xshapley.cf.attributes import standard_name, time_method
 from xshapley.cf.conventions import entries
 from xshapley.cf.description import Description
 from xshapley.cf.roles import Role
@@ -72,6 +72,9 @@ def _conform_fields(
         quantities = standard_name(ours), standard_name(theirs)
         if all(quantities) and quantities[0] != quantities[1]:
             result.cautions.append(f"{name!r} is said to be {quantities[0]}, not {quantities[1]}")
+        methods = time_method(ours), time_method(theirs)
+        if all(methods) and methods[0] != methods[1]:
+            result.cautions.append(f"{name!r} is each step's {methods[0]}, not its {methods[1]}")
         if set(ours.dims) != set(theirs.dims):
             result.problems.append(
                 f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {REGRID}"
@@ -147,10 +150,6 @@ def conform(
     Without `fields`, every dimension that they share is matched. Unless they have the
     `same_steps`, what varies with time is not compared.
     """
-    if not isinstance(run, Description):
-        from xshapley.reading import old_conforming
-
-        return old_conforming.conform(run, reference, fields)
     result = Conformed(_renamed(run, reference, fields))
     _conform_fields(result, reference, fields, anomalies)
     run, variables = result.run, reference.ds.variables

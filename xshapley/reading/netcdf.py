@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.cf import times
 from xshapley.games.errors import MismatchError, listing
 from xshapley.reading import classic
 from xshapley.reading.backend import StoredArray
@@ -201,9 +200,3 @@ def open_raw(path: Path, group: str | None = None) -> xr.Dataset:
     ds = read_header(path, group)
     inputs.remember(path)
     return ds
-
-
-def open_file(path: Path, calendar: str | None = None) -> xr.Dataset:
-    """As `open_raw`, with the values unpacked and the times decoded."""
-    ds = xr.decode_cf(open_raw(path), decode_times=False, decode_timedelta=False)
-    return times.decoded(ds, calendar)

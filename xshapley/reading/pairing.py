@@ -56,6 +56,8 @@ def same_steps(ours: Timeline, theirs: Timeline) -> Ints | None:
     a, b = ours.intervals.take(steps), theirs.intervals
     same_stamps = _close(ours.points[steps], theirs.points, slack)
     same_intervals = _close(a.starts, b.starts, slack) and _close(a.ends, b.ends, slack)
+    if (ours.is_instant and b.are_given) or (theirs.is_instant and a.are_given):
+        return None
     # Bounds overrule stamps. Without any, a stamp elsewhere may mean another interval.
     if a.are_given and b.are_given:
         return steps if same_intervals else None
@@ -71,6 +73,8 @@ def difference(ours: Timeline | None, theirs: Timeline | None) -> str:
         return text
     if not _same_leads(ours, ours.order, theirs, theirs.order):
         return "its steps are forecasts of other lead times"
+    if ours.is_instant != theirs.is_instant:
+        return "the steps are instants in one run, and means over intervals in the other"
     a, b = ours.intervals.take(ours.order), theirs.intervals.take(theirs.order)
     step = int(np.argmax(np.abs(a.starts - b.starts) + np.abs(a.ends - b.ends) > theirs.slack))
     spans = (f"{ours.text(i.starts[step])} to {ours.text(i.ends[step])}" for i in (a, b))

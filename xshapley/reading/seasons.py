@@ -12,7 +12,6 @@ from xshapley.games.coalitions import Ints
 from xshapley.games.errors import MismatchError
 
 _INITIALS = "JFMAMJJASOND"
-_NAMES = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC"
 # A year or season is whole if it lacks no more days than this: a leap day, and half a step.
 DAYS_SHORT = 1.5
 # Steps shorter than any month may straddle a season's ends. Longer ones must lie within it.
@@ -37,8 +36,8 @@ class Season:
         text = str(name).strip().upper()
         if text in ("ANN", "ANNUAL"):
             return cls(text, 0, 12)
-        if text in _NAMES.split():
-            return cls(text, _NAMES.split().index(text), 1)
+        if text in calendars.MONTHS:
+            return cls(text, calendars.MONTHS.index(text), 1)
         starts = [month for month in range(12) if (2 * _INITIALS)[month:].startswith(text)]
         if len(starts) != 1 or not 0 < len(text) <= 12:
             raise ValueError(

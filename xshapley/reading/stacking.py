@@ -18,7 +18,6 @@ from xshapley.reading.comparing import Reference, common_fields, commonest, refu
 from xshapley.reading.conclusions import record
 from xshapley.reading.findings import Findings
 from xshapley.reading.joining import Joiner
-from xshapley.reading.old_conforming import shared_grid  # noqa: F401
 from xshapley.reading.options import Options
 from xshapley.reading.reducing import Run
 from xshapley.sources.runs import RunSource
