@@ -202,6 +202,8 @@ def test_regionmask():
         means = area_mean(RUNS, given_as)
         assert list(means["region"].values) == regions.names
         assert_allclose(means["y"], expected)
+    shifted = RUNS.assign_coords(lon=("lon", np.where(LONS > 270, LONS - 360, LONS), LON))
+    assert_allclose(area_mean(shifted, regions)["y"], expected)
     union = area_mean(RUNS, {"three": regions})["y"][..., 0]
     assert_allclose(union, mean_of(VALUES, masks.values.any(0)))
     with pytest.raises(ValueError, match="numbers of regions"):
@@ -251,14 +253,56 @@ def test_unknown_areas_and_fields_without_cells_are_named():
     with pytest.warns(UserWarning, match="unweighted"):
         assert_allclose(area_mean(stations)["y"], stations["y"].mean("station"))
     with pytest.warns(UserWarning, match="z: no cells.*kept"):
-        assert list(area_mean(RUNS.assign(z=("run", [1.0, 2, 3, 4])))["z"]) == [1, 2, 3, 4]
+        means = area_mean(RUNS.assign(z=("run", [1.0, 2, 3, 4])), {"north": (0, 360, 0, 90)})
+    assert list(means["z"]) == [1, 2, 3, 4]
 
 
 def test_a_result_is_averaged_only_if_that_is_right():
     phi = RUNS.shapley.attribute()
     assert_allclose(area_mean(phi)["y"], mean_of(phi["y"].values))
-    with pytest.raises(ValueError, match="not the error of a mean"):
-        area_mean(RUNS.shapley.estimate("time"))
+    est = RUNS.shapley.estimate("time")
+    for kind, result in [
+        ("error", est),
+        ("error", est["y_stderr"]),
+        ("interval", est.shapley.confidence_interval()),
+        ("percentage", RUNS.shapley.attribute(relative=True)),
+    ]:
+        with pytest.raises(ValueError, match=f"not the {kind} of a mean"):
+            area_mean(result)
+
+
+def test_runs_may_have_regions_of_their_own():
+    runs = RUNS.rename(time="region")
+    assert_allclose(area_mean(runs)["y"], mean_of(VALUES))
+    with pytest.raises(xshapley.DesignError, match="needs the name region"):
+        area_mean(runs, {"globe": None})
+
+
+def test_a_halo_that_a_mask_left_unfilled_takes_no_cell_away():
+    halo = mask_of(0 * LAND).isel(lon=[-1]).assign_coords(lon=("lon", [-15.0], LON))
+    means = area_mean(RUNS, {"land": xr.concat([halo, mask_of(LAND)], "lon")})
+    assert_allclose(means["y"][..., 0], mean_of(VALUES, LAND))
+
+
+def test_tiles_that_share_a_place_are_matched_by_their_labels():
+    places = {"lat": ("tile", [10.0, 10, 50], LAT), "lon": ("tile", [5.0, 5, 5], LON)}
+    runs = experiment([[0.0, 0, 0], [1, 2, 4]], dims=["tile"]).assign_coords(places)
+    runs = runs.assign(cell_area=("tile", [1.0, 2, 3])).assign_coords(tile=["oak", "rye", "elm"])
+    trees = runs["tile"] != "rye"
+    means = area_mean(runs, {"same": trees, "reversed": trees[::-1]})
+    assert_allclose(means["y"][1], [13 / 4, 13 / 4])
+    with pytest.raises(xshapley.MismatchError, match="share a place"):
+        area_mean(runs, {"trees": trees[::-1].drop_vars("tile")})
+
+
+def test_a_region_of_a_grid_that_moves_is_warned_of():
+    lon, lat = np.meshgrid(LONS, LATS / 2)
+    runs = experiment(VALUES, dims=("time", "j", "i")).assign_coords(
+        lat=(("time", "j", "i"), [lat, lat + 1, lat + 2], LAT),
+        lon=(("time", "j", "i"), [lon] * 3, LON),
+    )
+    with pytest.warns(UserWarning, match="moves, so the region 'north' follows"):
+        area_mean(runs, {"north": (0, 360, 0, 90)})
 
 
 @pytest.mark.parametrize(

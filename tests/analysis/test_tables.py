@@ -38,6 +38,7 @@ def notes(frame):
         (1.0, np.nan, "1 ± n/a"),
         (1.0, np.inf, "1 ± inf"),
         (3.2e-9, 4e-7, "0e-07 ± 4e-07"),
+        (9.8e-7, 3e-7, "1.0e-06 ± 0.3e-06"),
         (6.02e15, 1.3e13, "6.020e+15 ± 0.013e+15"),
     ],
 )
@@ -111,6 +112,8 @@ def test_unweighted_means_and_gaps_are_told(runs):
     gappy = runs.where((runs["lat"] < 50) | ~runs["active"].all("factors"))
     for result in (gappy.shapley.attribute(), area_mean(gappy).shapley.attribute()):
         assert "75.0% for y" in notes(table(result))
+    lost_year = runs.where((runs["year"] > 2001) | ~runs["active"].all("factors"))
+    assert "87.5% for y" in notes(table(area_mean(lost_year).shapley.attribute()))
 
 
 def test_variables_and_coalitions(runs):

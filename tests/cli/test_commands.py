@@ -40,7 +40,7 @@ def test_attribute(pattern):
         "attribute", pattern, "-o", "out.nc", "--var", "tas", "--time", "mean", "--plot", "out.png"
     )
     assert_allclose(xr.load_dataset("out.nc")["tas"], expected(), atol=1e-5)
-    assert result.stdout.splitlines()[1].split() == ["co2", f"{expected()[0].mean():.4g}"]
+    assert result.stdout.splitlines()[2].split() == ["co2", f"{expected()[0].mean():.4g}"]
     assert "Wrote out.nc" in result.stderr and "Wrote" not in result.stdout
     assert Path("out.png").read_bytes().startswith(b"\x89PNG")
 
@@ -105,6 +105,7 @@ def test_the_options_reach_open_runs(monkeypatch):
         "--region a=1,2,3",
         "--region globe --region globe",
         "--group co2 --group ice",
+        "--group co2,ice",
         "--split -o out.csv",
     ],
 )
@@ -124,14 +125,14 @@ def test_a_table_of_maps_has_the_percentage_of_the_mean(here):
     pattern = write_runs(Path("runs"), every=wet_and_dry)
     for output in ([], ["-o", "maps.nc"]):
         printed = run("attribute", pattern, "--relative", "--time", "mean", *output).stdout
-        assert printed.splitlines()[1].split() == ["co2", "20"]
+        assert printed.splitlines()[2].split() == ["co2", "20"]
     assert_allclose(xr.load_dataset("maps.nc")["tas"][0, 0, :2], [100, 100 / 9], rtol=1e-5)
 
 
 def test_a_chain_and_a_residual(pattern):
     def printed(*flags):
         lines = run("attribute", pattern, "--time", "mean", "--region", "one=-1,1,-1,1", *flags)
-        return dict(line.split() for line in lines.stdout.splitlines()[2:-1])
+        return dict(line.split() for line in lines.stdout.splitlines()[3:])
 
     singles = printed("--method", "one-at-a-time", "--residual", "--total")
     assert singles == {"co2": "3.5", "ice": "-1.75", "residual": "1.75", "total": "3.5"}

@@ -150,7 +150,7 @@ def test_what_is_printed_is_what_is_written(here):
     write_archive()
     printed = run("--total -o table.tex")
     rows = [line for line in Path("table.tex").read_text().splitlines() if r"\pm" in line][:3]
-    for row, line in zip(rows, printed.splitlines()[2:5], strict=True):
+    for row, line in zip(rows, printed.splitlines()[3:6], strict=True):
         assert row.replace(r"\pm", "±").translate(dict.fromkeys(b"$&\\")).split() == line.split()
     assert "pr (mm/day)" in printed and "JJA" in printed
 

@@ -37,6 +37,8 @@ UNWEIGHTED = "none"
 # Members along a dimension of one of these names are runs too, and share the others' cells.
 _MEMBERS = ("member", "member_id", "realization", "ensemble", "number")
 _EVERYWHERE = "all"
+# The regions lie along this until the end: the runs may have a `region` of their own.
+_EACH = "shapley_region"
 
 
 def kind_without_mean(values: xr.DataArray) -> str | None:
@@ -87,7 +89,7 @@ def _weights(
                 continue
             each = [region_weights(description, name, regions[label], label) for label in regions]
             stacked = np.stack([one.values for one in each], axis=-1)
-            by_grid[grid] = xr.Variable((*each[0].dims, REGION), stacked)
+            by_grid[grid] = xr.Variable((*each[0].dims, _EACH), stacked)
         weights[name] = by_grid[grid]
     return weights
 
@@ -105,12 +107,12 @@ def _checked(
     coverage: Mapping[Hashable, xr.Variable], labels: list[str]
 ) -> dict[Hashable, xr.Variable]:
     """The same, but computing them fails if no variable has any value in some region."""
-    best = (share.max(set(share.dims) - {REGION}, skipna=False) for share in coverage.values())
+    best = (share.max(set(share.dims) - {_EACH}, skipna=False) for share in coverage.values())
     covered = xr.apply_ufunc(
         partial(_refuse_blank, labels),
         reduce(np.maximum, best),
-        input_core_dims=[[REGION]],
-        output_core_dims=[[REGION]],
+        input_core_dims=[[_EACH]],
+        output_core_dims=[[_EACH]],
         dask="parallelized",
         output_dtypes=[float],
     )
@@ -135,19 +137,22 @@ def _like_field(field: xr.Variable, mean: xr.Variable) -> xr.Variable:
     attrs = {key: value for key, value in field.attrs.items() if key not in LINKS}
     attrs["cell_methods"] = f"{attrs.get('cell_methods', '')} area: mean".strip()
     attrs[IS_FIELD] = "an area mean"
-    mean = mean.transpose(*field.dims, REGION, missing_dims="ignore")
+    mean = mean.transpose(*field.dims, _EACH, missing_dims="ignore")
     source = {key: value for key, value in field.encoding.items() if key == "source"}
     return xr.Variable(mean.dims, mean.data, attrs, source)
 
 
 def _without_cells(
-    ds: xr.Dataset, fields: list[Hashable], weights: Mapping[Hashable, xr.Variable]
+    ds: xr.Dataset,
+    fields: list[Hashable],
+    weights: Mapping[Hashable, xr.Variable],
+    means_already: list[Hashable],
 ) -> xr.Dataset:
     cells = {dim for variable in weights.values() for dim in variable.dims[:-1]}
     mappings = [name for name, v in ds.variables.items() if "grid_mapping_name" in v.attrs]
     rest = ds.drop_dims(cells).drop_vars(mappings, errors="ignore")
     others = [name for name in fields if name not in weights]
-    if kept := [name for name in others if name in rest]:
+    if kept := [name for name in others if name in rest and name not in means_already]:
         warn(f"{listing(kept)}: no cells to average over were found, so it is kept as it is.")
     if lost := [name for name in others if name not in rest]:
         warn(f"{listing(lost)}: no cells to average over were found, so it is left out.")
@@ -194,9 +199,11 @@ def area_mean(
             f"{listing(fields)}: no latitudes or areas of cells were found to average over. If "
             "the model keeps them in a file of their own, open the runs with mesh=."
         )
-    rest = _without_cells(ds, fields, weights)
-    added = [REGION, *(f"{name}{COVERAGE}" for name in weights)]
-    results.refuse_clashes(added, [*rest.variables, *rest.dims, *weights])
+    # A plain series can pass for a mean over all cells, but not for a region's.
+    series = [name for name in fields if {*ds[name].dims} <= {*run_dims, description.time_dim}]
+    rest = _without_cells(ds, fields, weights, series if regions is None else [])
+    added = [f"{name}{COVERAGE}" for name in weights] + ([] if regions is None else [REGION])
+    results.refuse_clashes(added, [*rest.variables, *ds.dims, *weights])
 
     means, shares = {}, {}
     for name in weights:
@@ -207,12 +214,14 @@ def area_mean(
         f"{name}{COVERAGE}": _coverage(description, name, share)
         for name, share in _checked(shares, list(named)).items()
     }
-    coords[REGION] = xr.Variable(REGION, np.array(list(named)), {"long_name": "region"})
     averaged = rest.assign(means).assign_coords(coords)
     record = {label: in_words(region) for label, region in named.items()}
     averaged.attrs = ds.attrs | {f"{INPUT}regions": json.dumps(record, ensure_ascii=False)}
     if regions is None:
-        averaged = averaged.squeeze(REGION).drop_vars(REGION)
+        averaged = averaged.squeeze(_EACH)
+    else:
+        labels = xr.Variable(REGION, np.array(list(named)), {"long_name": "region"})
+        averaged = averaged.rename_dims({_EACH: REGION}).assign_coords({REGION: labels})
     if isinstance(runs, xr.Dataset):
         return averaged
     return averaged[fields[0]].rename(runs.name)

@@ -17,6 +17,8 @@ _MASK = "shapley_mask"
 _ROUNDING = np.radians(1e-4)
 # ...or by this share of the grid's spacing, since files give them to as few as two decimals.
 _SHARE_OF_SPACING = 0.02
+# Cells of one grid are in one place if they agree to so many decimals of a radian: about 6 m.
+_SAME_PLACE_DECIMALS = 6
 _WAY_OUT = "Give a mask on the same cells, or regrid it."
 
 
@@ -32,8 +34,6 @@ def _pair_up(ours: Floats, theirs: Floats) -> Ints | None:
     """For each of our points, the index of theirs, or -1; None if they are not the same points."""
     from scipy.spatial import KDTree
 
-    if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, _ROUNDING, equal_nan=True):
-        return np.arange(len(ours))
     ours_placed, theirs_placed = (np.isfinite(points).all(axis=1) for points in (ours, theirs))
     distinct = KDTree(np.unique(ours[ours_placed], axis=0))
     spacing = np.median(distinct.query(distinct.data, k=[2])[0]) if distinct.n > 1 else 0
@@ -49,13 +49,26 @@ def _pair_up(ours: Floats, theirs: Floats) -> Ints | None:
     return index
 
 
-def _by_position(mask: xr.DataArray, own: Cells, cells: Cells, title: str) -> xr.Variable:
+def _most_at_each_place(values: Floats, points: Floats) -> Floats:
+    """For each point, the largest value of all the points in that place."""
+    # Adding zero makes -0.0 plain zero.
+    _, place = np.unique(points.round(_SAME_PLACE_DECIMALS) + 0.0, axis=0, return_inverse=True)
+    most = np.zeros(len(values), values.dtype)
+    np.maximum.at(most, place.ravel(), values)
+    return most[place.ravel()]
+
+
+def _by_position(mask: xr.DataArray, own: Cells, cells: Cells, title: str) -> xr.Variable | None:
+    """None if positions do not tell the cells apart, as with the tiles of a land model."""
     if own.lon is not None and cells.lon is None:
         raise MismatchError(f"{title} has longitudes, and the runs have none. {_WAY_OUT}")
     ours, theirs = (
         _points(lat, None if own.lon is None else lon)
         for lat, lon in (cells.positions, own.positions)
     )
+    values, shape = mask.transpose(*own.dims).values.ravel(), list(cells.sizes.values())
+    if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, _ROUNDING, equal_nan=True):
+        return xr.Variable(cells.dims, values.reshape(shape))
     index = _pair_up(ours, theirs)
     if index is None:
         sizes = [" x ".join(map(str, grid.sizes.values())) for grid in (own, cells)]
@@ -63,9 +76,11 @@ def _by_position(mask: xr.DataArray, own: Cells, cells: Cells, title: str) -> xr
             f"{title} is on other cells than the runs: its {sizes[0]} are not where their "
             f"{sizes[1]} are. {_WAY_OUT}"
         )
-    values = mask.transpose(*own.dims).values.ravel()
-    laid = np.where(index < 0, 0, values[index])
-    return xr.Variable(cells.dims, laid.reshape(list(cells.sizes.values())))
+    # On a map, cells that share a place are a halo's copies, and may have been left unfilled.
+    most = _most_at_each_place(values, theirs)
+    if len(own.dims) == 1 and (most != values).any():
+        return None
+    return xr.Variable(cells.dims, np.where(index < 0, 0, most[index]).reshape(shape))
 
 
 def _order_along(dim: Hashable, mask: xr.DataArray, ds: xr.Dataset) -> Ints | None:
@@ -77,9 +92,8 @@ def _order_along(dim: Hashable, mask: xr.DataArray, ds: xr.Dataset) -> Ints | No
     ours, theirs = ds[dim].values, mask[dim].values
     order = np.empty(len(ours), int)
     order[np.argsort(ours, kind="stable")] = np.argsort(theirs, kind="stable")
-    if "f" in (ours.dtype.kind, theirs.dtype.kind) and {ours.dtype.kind, theirs.dtype.kind} <= {
-        *"iuf"
-    }:
+    kinds = {ours.dtype.kind, theirs.dtype.kind}
+    if "f" in kinds and kinds <= set("iuf"):
         same = np.allclose(theirs[order], ours, rtol=0, atol=1e-6 * np.abs(ours).max())
     else:
         same = np.array_equal(theirs[order], ours)
@@ -121,6 +135,13 @@ def overlaid(
             f"{listing(dims)}. Give one map, on those cells."
         )
     mask = mask.isel(dict.fromkeys(others, 0))
-    if cells is not None and own is not None and all(placed):
-        return _by_position(mask, own, cells, title)
+    if cells is None or own is None or not all(placed):
+        return _by_label(mask, description.ds, title)
+    if (laid := _by_position(mask, own, cells, title)) is not None:
+        return laid
+    if not all(dim in mask.coords and dim in description.ds.coords for dim in mask.dims):
+        raise MismatchError(
+            f"{title} is in another order than the runs, and several of its cells share a place. "
+            "Give it in the runs' order, or give the cells the same labels in both."
+        )
     return _by_label(mask, description.ds, title)

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from xshapley.analysis.overlaying import overlaid
+from xshapley.cf.cells import Cells
 from xshapley.cf.decoding import decode
 from xshapley.cf.description import Description
 from xshapley.cf.units import conversion
 from xshapley.games.coalitions import Bools, Floats
-from xshapley.games.errors import listing
+from xshapley.games.errors import listing, warn
 
 REGION = "region"
 # A centre this near a box's edge, in degrees, is on it: more than float32's rounding of 360.
@@ -104,7 +105,9 @@ def _in_polygons(polygons: Polygons, lat: Floats, lon: Floats | None, title: str
     if lon is None:
         raise ValueError(f"{title} needs longitudes, and there are none.")
     placed = np.isfinite(lat + lon)
-    points = (xr.DataArray(values[placed], dims="cell") for values in (lon, lat))
+    # regionmask refuses longitudes that run from below 0 to above 180, as some ocean grids' do.
+    wrapped = (lon + 180) % 360 - 180
+    points = (xr.DataArray(values[placed], dims="cell") for values in (wrapped, lat))
     inside = np.zeros(lat.shape, bool)
     inside[placed] = polygons.mask_3D(*points, drop=False).any(REGION).values
     return inside
@@ -130,6 +133,17 @@ def _fractions(mask: xr.DataArray, title: str) -> xr.DataArray:
             'If they are percent, give it the units "%"; if classes, choose one, as in mask == 3.'
         )
     return mask.copy(data=(values * scale).clip(0, 1))
+
+
+def _moves(cells: Cells) -> bool:
+    """Whether the positions change from step to step, as those of a storm's nest do."""
+    for name in filter(None, (cells.lat, cells.lon)):
+        positions = cells.variables[name].to_base_variable()
+        if steps := [dim for dim in positions.dims if dim not in cells.dims]:
+            last = positions.isel(dict.fromkeys(steps, -1))
+            if not np.allclose(last, cells.first(name), rtol=0, atol=_EDGE, equal_nan=True):
+                return True
+    return False
 
 
 def cell_weights(description: Description, name: Hashable) -> xr.Variable | None:
@@ -163,6 +177,11 @@ def region_weights(
         find = _in_polygons if isinstance(region, Polygons) else _in_box
         inside = find(region, lat, None if cells.lon is None else lon, title)  # type: ignore[arg-type]
         weights = areas * xr.Variable(cells.dims, inside)
+    if region is not None and cells is not None and _moves(cells):
+        warn(
+            f"the grid of {name} moves, so {title} follows the cells that it held at the start. "
+            "For a fixed place, regrid the runs with preprocess=."
+        )
     if not weights.values.any():
         raise ValueError(
             f"{title} is empty: no cell of {name} lies in it ({in_words(region)}). "

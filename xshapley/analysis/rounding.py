@@ -27,7 +27,8 @@ def rounded(value: float, error: float = 0) -> str:
         return f"{value:z.4g} ± {MISSING if isnan(error) else error}"
     leading, _, power = f"{error:.1e}".partition("e")
     last_place = int(power) - 1 if leading.startswith("1") else int(power)
-    exponent = floor(log10(max(abs(value), error)))
+    # Rounded first, since 9.8 may become 10.
+    exponent = floor(log10(round(max(abs(value), error), -last_place)))
     if exponent in _PLAIN_POWERS:
         exponent = 0
     decimals = exponent - last_place

@@ -19,6 +19,10 @@ from xshapley.games.errors import listing, warn
 # These are never averaged over, even where their labels are numbers.
 _COLUMNS = (REGION, "season", "model")
 _WHOLE = "shapley_whole"
+_NO_ERRORS = (
+    "no errors are shown, since a mean of errors is not the error of a mean. For those, average "
+    "the runs first, {way}"
+)
 
 Numbers = dict[str, xr.Variable]
 
@@ -31,14 +35,14 @@ class NoMeanError(ValueError):
 class Summary:
     """One variable: `numbers` has `value`, and perhaps `stderr`, `dof` and `coverage`.
 
-    `is_area_mean`: its runs had been averaged, weighted by area.
+    `means` says in words what was averaged, and `caution` what was lost by it. Either may be empty.
     """
 
     name: Hashable
     units: str
     numbers: xr.Dataset
-    notes: list[str]
-    is_area_mean: bool
+    means: str
+    caution: str
 
 
 def _is_column(description: Description, dim: Hashable) -> bool:
@@ -58,7 +62,7 @@ def _refuse_mean(field: xr.DataArray, dims: Sequence[Hashable], way: str) -> Non
 
 def _mean(
     description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
-) -> tuple[xr.Variable, xr.Variable]:
+) -> Numbers:
     """The mean over `cells` and `others` where every entry has a value, and the share that is."""
     field, dim = description.ds.variables[name], results.answer_dimension(description.ds)
     if cells is None:
@@ -74,24 +78,28 @@ def _mean(
     weights = covered * lengths
     total = weights.sum(others)
     mean = (means.fillna(0) * weights).sum(others) / total.where(total > 0)
-    return mean, total / lengths.sum(others)
+    return {"value": mean, "coverage": total / lengths.sum(others)}
 
 
 def _how_averaged(
     description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
 ) -> str:
+    """In words, the means that were taken: of the runs beforehand, and here. Empty if none were."""
+    result, time = description.ds, description.time
+    weighted, unweighted = "weighted by area", "unweighted (the areas are not known)"
     parts = []
-    if cells is not None and description.areas(name) is not None:
-        parts.append("the cells, weighted by area")
-    elif cells is not None:
-        parts.append("the cells, unweighted (their areas are not known)")
-    time = description.time
+    if (coverage := result.variables.get(f"{name}{COVERAGE}")) is not None:
+        place = "each region" if REGION in coverage.dims else "the cells"
+        is_weighted = coverage.attrs.get(AREAS) != UNWEIGHTED
+        parts.append(f"{place}, {weighted if is_weighted else unweighted}")
+    if cells is not None and cells.size > 1:
+        parts.append(f"the cells, {weighted if description.areas(name) else unweighted}")
     if time is not None and time.dim in others and time.calendar is not None:
         parts.append(f"{time.dim}, weighted by the lengths of its steps")
         others = [dim for dim in others if dim != time.dim]
     if others:
         parts.append(f"{listing(others)}, unweighted")
-    return f"means over {'; and over '.join(parts)}"
+    return f"means over {'; and over '.join(parts)}" if parts else ""
 
 
 def _way_to_average(
@@ -116,22 +124,14 @@ def _as_they_are(result: xr.Dataset, name: Hashable, single: list[Hashable]) -> 
     return {key: each.isel(first, missing_dims="ignore") for key, each in numbers.items()}
 
 
-def _averaged(
-    description: Description, name: Hashable, cells: xr.Variable | None, others: list[Hashable]
-) -> tuple[Numbers, list[str]]:
-    """The means with their coverage, and the notes that must go with them."""
-    field = description.ds[name]
-    several = [dim for dim in others if field.sizes[dim] > 1]
-    way = _way_to_average(description, cells, several)
-    _refuse_mean(field, [*several, *(() if cells is None else cells.dims)], way)
-    mean, coverage = _mean(description, name, cells, others)
-    notes = [_how_averaged(description, name, cells, several)]
-    if f"{name}{STDERR}" in description.ds:
-        notes.append(
-            "no errors are shown, since a mean of errors is not the error of a mean. For those, "
-            f"average the runs first, {way}"
-        )
-    return {"value": mean, "coverage": coverage}, notes
+def _dims_to_average(
+    description: Description, spare: list[Hashable], keep_axes: bool
+) -> list[Hashable]:
+    """Of a variable's dimensions beside its entries and cells."""
+    if keep_axes:
+        axes = (*description.ds.coords, description.time_dim)
+        return [dim for dim in spare if dim not in axes]
+    return [dim for dim in spare if not _is_column(description, dim)]
 
 
 def _summary(description: Description, name: Hashable, keep_axes: bool) -> Summary:
@@ -139,25 +139,31 @@ def _summary(description: Description, name: Hashable, keep_axes: bool) -> Summa
     cells = cell_weights(description, name)
     cell_dims = () if cells is None else cells.dims
     spare = [dim for dim in field.dims if dim not in (results.answer_dimension(result), *cell_dims)]
-    if keep_axes:
-        others = [dim for dim in spare if dim not in result.coords and dim != description.time_dim]
-    else:
-        others = [dim for dim in spare if not _is_column(description, dim)]
+    others = _dims_to_average(description, spare, keep_axes)
     averaged = [*others, *cell_dims]
-    if all(field.sizes[dim] == 1 for dim in averaged):
-        numbers, notes = _as_they_are(result, name, averaged), []
-    else:
-        numbers, notes = _averaged(description, name, cells, others)
+    several = [dim for dim in others if field.sizes[dim] > 1]
 
-    is_area_mean = False
+    caution = ""
+    if all(field.sizes[dim] == 1 for dim in averaged):
+        numbers = _as_they_are(result, name, averaged)
+    else:
+        way = _way_to_average(description, cells, several)
+        _refuse_mean(field, [*several, *cell_dims], way)
+        numbers = _mean(description, name, cells, others)
+        if f"{name}{STDERR}" in result:
+            caution = _NO_ERRORS.format(way=way)
     if (coverage := result.variables.get(f"{name}{COVERAGE}")) is not None:
-        numbers["coverage"] = coverage.min([dim for dim in coverage.dims if dim in averaged])
-        is_area_mean = coverage.attrs.get(AREAS) != UNWEIGHTED
-        if not is_area_mean:
-            notes.append("the mean over the cells is unweighted (their areas are not known)")
+        least = coverage.min([dim for dim in coverage.dims if dim in averaged])
+        numbers["coverage"] = least * numbers.get("coverage", 1)
+
     labels = {dim: result.variables[dim] for dim in numbers["value"].dims if dim in result.coords}
-    units = str(field.attrs.get("units", ""))
-    return Summary(name, units, xr.Dataset(numbers, labels), notes, is_area_mean)
+    return Summary(
+        name=name,
+        units=str(field.attrs.get("units", "")),
+        numbers=xr.Dataset(numbers, labels),
+        means=_how_averaged(description, name, cells, several),
+        caution=caution,
+    )
 
 
 def summaries(result: xr.Dataset, names: Sequence[Hashable], keep_axes: bool) -> list[Summary]:

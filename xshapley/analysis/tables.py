@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -52,11 +52,15 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """What every format shows. `row_kind` is "factor" or "coalition"."""
+    """What every format shows. `row_kind` is "factor" or "coalition".
+
+    `means` say what was averaged, and how; `notes` what else a reader must know.
+    """
 
     row_kind: str
     rows: list[str]
     columns: list[Column]
+    means: list[str]
     notes: list[str]
 
     @property
@@ -109,34 +113,40 @@ def _columns(summary: Summary, dim: Hashable) -> Iterator[Column]:
         )
 
 
-def _notes_on_means(result: xr.Dataset, found: Sequence[Summary]) -> Iterator[str]:
-    """Each note once, with the variables that it is about unless it is about all."""
+def _sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."
+
+
+def _each_once(remarks: Mapping[Hashable, str]) -> list[str]:
+    """From a remark on each variable, sentences that name theirs unless they are about all."""
     subjects: dict[str, list[Hashable]] = {}
-    place = "each region" if REGION in result.dims else "the cells"
-    for summary in found:
-        earlier = [f"means over {place}, weighted by area"] if summary.is_area_mean else []
-        for note in (*earlier, *summary.notes):
-            subjects.setdefault(note, []).append(summary.name)
-    for note, names in subjects.items():
-        is_about_all = len(names) == len(found)
-        yield f"{note[0].upper()}{note[1:]}." if is_about_all else f"{listing(names)}: {note}."
+    for name, remark in remarks.items():
+        if remark:
+            subjects.setdefault(remark, []).append(name)
+    return [
+        _sentence(remark) if len(names) == len(remarks) else f"{listing(names)}: {remark}."
+        for remark, names in subjects.items()
+    ]
 
 
 def _notes(result: xr.Dataset, found: Sequence[Summary], columns: Sequence[Column]) -> list[str]:
-    notes = list(_notes_on_means(result, found))
+    notes = _each_once({summary.name: summary.caution for summary in found})
     if (season := result.attrs.get(f"{INPUT}season")) and "season" not in result.dims:
         notes.append(f"Season: {season}.")
     partial = [
-        f"{column.coverage:.1%} for {column.name} {column.label}".strip()
+        f"{column.coverage:.1%} for {column.name}{f' ({column.label})' if column.label else ''}"
         for column in columns
         if column.coverage < _FULL_COVERAGE
     ]
     if partial:
-        notes.append(f"Share of the area with values: {listing(partial)}.")
+        notes.append(f"Coverage (the share that has values): {listing(partial)}.")
     if any(column.has_errors for column in columns):
         notes.append("± is one standard error.")
-    if results.VARIABILITY in result.attrs:
-        notes.append(f"Internal variability: {result.attrs[results.VARIABILITY]}.")
+    variability = result.attrs.get(results.VARIABILITY)
+    if variability == results.NO_REPLICATES:
+        notes.append(_sentence(variability))
+    elif variability:
+        notes.append(f"Internal variability: {variability}.")
     return notes
 
 
@@ -146,7 +156,8 @@ def for_people(obj: xr.Dataset | xr.DataArray, name: Names = None) -> Table:
     found = summaries(result, names, keep_axes=False)
     columns = [column for summary in found for column in _columns(summary, dim)]
     rows = [_text(label) for label in result[dim].values]
-    return Table(_row_kind(result), rows, columns, _notes(result, found, columns))
+    means = _each_once({summary.name: summary.means for summary in found})
+    return Table(_row_kind(result), rows, columns, means, _notes(result, found, columns))
 
 
 def tidy_table(obj: xr.Dataset | xr.DataArray, name: Names = None) -> pd.DataFrame:
@@ -159,7 +170,7 @@ def tidy_table(obj: xr.Dataset | xr.DataArray, name: Names = None) -> pd.DataFra
     for summary in found:
         order = [axis for axis in axes if axis in summary.numbers.dims]
         frame = summary.numbers.to_dataframe(order).reset_index()
-        note = ". ".join(summary.notes) or np.nan
+        note = "; ".join(filter(None, (summary.means, summary.caution))) or np.nan
         frames.append(frame.assign(variable=summary.name, units=summary.units, note=note))
     whole = pd.concat(frames, ignore_index=True)
     if whole["note"].isna().all():
@@ -195,5 +206,5 @@ def table(
         index=pd.Index(shown.rows, name=shown.row_kind),
         columns=[column.heading for column in shown.columns],
     )
-    frame.attrs["notes"] = shown.notes
+    frame.attrs["notes"] = [*shown.means, *shown.notes]
     return frame

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -14,12 +15,14 @@ from xshapley.analysis.area_means import area_mean, has_cells
 from xshapley.analysis.regions import Region
 from xshapley.cli import steps
 from xshapley.experiment import results
-from xshapley.experiment.layout import read_layout
 from xshapley.experiment.metadata import INPUT
+from xshapley.experiment.separating import each_design
 from xshapley.games.errors import counted
 from xshapley.writing.tables import is_table
 
 Compute = Callable[[xr.Dataset], xr.Dataset]
+# Characters: two lines of a terminal.
+_LONGEST_PERIODS = 160
 
 
 class _WouldRead(Exception):
@@ -48,6 +51,16 @@ def _of_means(
     return compute(steps.kept_if_small(means, "averaging"))
 
 
+def _note_runs(runs: xr.Dataset) -> None:
+    designs = list(each_design(runs).values())
+    # Anomalies have an all-off of zeros, which nobody ran.
+    count = sum(len(design.active) - (design.control == "zero") for design in designs)
+    steps.note(f"{counted(count, 'run')} of {counted(designs[0].n, 'factor')}")
+    if periods := runs.attrs.get(f"{INPUT}period"):
+        more = " ... (`xshapley check` gives the rest)"
+        steps.note(f"Period: {textwrap.shorten(periods, _LONGEST_PERIODS, placeholder=more)}")
+
+
 def analyse(
     compute: Compute,
     table_needs_means: bool,
@@ -64,11 +77,8 @@ def analyse(
     """
     steps.check_outputs(output, plot, split)
     runs = steps.open_source(**source)
-    design = read_layout(runs).design
     steps.check_outputs(output, plot, split)  # again, now that the inputs are known
-    steps.note(f"{counted(len(design), 'run')} of {counted(design.n, 'factor')}")
-    if period := runs.attrs.get(f"{INPUT}period"):
-        steps.note(f"Period: {period}")
+    _note_runs(runs)
 
     writes_table = output is not None and is_table(output)
     wants_maps = plot is not None or (output is not None and not writes_table)

@@ -97,10 +97,14 @@ def estimate(replicates: Replicates, groups: dict[str, list[str]], **others: Any
     asked = _taken(
         others, *_QUESTION, "paired", "statistic", "interactions", "dividends", "max_order"
     )
+    if asked["statistic"] and others["regions"]:
+        raise click.UsageError(
+            "the statistic of a region's mean is not the mean of its statistic. Say which you want "
+            "by calling .shapley.area_mean() in the function, and leave out --region."
+        )
 
     def compute(runs: xr.Dataset) -> xr.Dataset:
         merged = xshapley.merge(runs, groups) if groups else runs
         return xshapley.estimate(merged, replicates, **asked)
 
-    # The statistic of a mean is not the mean of a statistic, so only --region may average first.
     analyse(compute, table_needs_means=asked["statistic"] is None, **others)

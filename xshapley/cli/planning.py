@@ -98,6 +98,8 @@ def suggest(
     """
     runs = steps.open_source(**source)
     table = xshapley.suggest(runs, count, replicates=replicates, seed=seed, statistic=statistic)
+    if table.empty:
+        steps.note("No run is left to suggest: all are made, or listed.")
     request = checked_request(
         levels=source["levels"], variables=source["variables"], by=source["by"]
     )

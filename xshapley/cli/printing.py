@@ -55,4 +55,4 @@ def show(result: xr.Dataset) -> None:
         if offers_total and whole.has_errors and entries.name == FACTORS:
             notes.append("For the total with its own error, add --total.")
     width = max(shutil.get_terminal_size().columns, _LEAST_WIDTH)
-    click.echo("\n".join([as_text(table, width), *notes]))
+    click.echo("\n".join([*table.means, as_text(table, width), *notes]))

@@ -133,6 +133,8 @@ def both_groups(
 ) -> dict[str, list[str]]:
     """The groups of factors, `name=a,b`. A bare name goes to the parameter `group`."""
     bare = tuple(text for text in texts if "=" not in text)
+    if unnamed := [text for text in bare if "," in text]:
+        raise _refuse(option, unnamed[0])
     context.params["group"] = netcdf_group(context, option, bare)
     return named_lists(context, option, tuple(text for text in texts if "=" in text))
 

@@ -116,6 +116,6 @@ def as_latex(table: Table) -> str:
         r"\hline",
         r"\end{tabular}",
     ]
-    if table.notes:
-        lines += [r"\par\smallskip{\footnotesize", *map(escaped, table.notes), r"\par}"]
+    if notes := [*table.means, *table.notes]:
+        lines += [r"\par\smallskip{\footnotesize", *map(escaped, notes), r"\par}"]
     return "\n".join(lines) + "\n"

@@ -50,8 +50,8 @@ def as_markdown(table: Table) -> str:
     columns = [[table.row_kind, ":--", *map(_markdown_text, table.rows)]]
     columns += [[_markdown_text(c.heading), "--:", *c.cells] for c in table.columns]
     lines = [f"| {' | '.join(row)} |" for row in _aligned(columns)]
-    if table.notes:
-        lines += ["", *map(_markdown_text, table.notes)]
+    if notes := [*table.means, *table.notes]:
+        lines += ["", *map(_markdown_text, notes)]
     return "\n".join(lines) + "\n"
 
 
