@@ -5,10 +5,10 @@ from __future__ import annotations
 import click
 
 import xshapley
-from xshapley.cli import attributing, checking, demo, planning, plotting, sampling, steps
+from xshapley.cli import attributing, checking, demo, planning, plotting, sampling, starting
 
 
-@click.group(cls=steps.Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(cls=starting.Program, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(xshapley.__version__, prog_name="xshapley")
 def main() -> None:
     """Say how much of the change in a climate model's output each factor made.

@@ -26,14 +26,22 @@ def _say(lines: Iterable[str]) -> None:
         click.echo(line)
 
 
+def _with_commands(report: Iterable[str]) -> Iterator[str]:
+    """The lines as they are in Python, and then the calls that they name, as commands."""
+    lines = list(report)
+    yield from lines
+    calls = (line.partition("Call: ")[2] for line in lines if line.lstrip().startswith("Call: "))
+    yield from (f"From a shell: {in_flags(call)}" for call in dict.fromkeys(calls))
+
+
 def _opened(source: dict[str, Any]) -> xr.Dataset:
     """The design is printed first, so that it is seen even if the runs cannot be compared."""
     if steps.is_one_file(source["source"]):
         runs = steps.open_source(**source)
-        _say(design_report(each_design(runs)))
+        _say(_with_commands(design_report(each_design(runs))))
         return runs
     choice = {keyword: source[keyword] for keyword in _CHOOSING_RUNS}
-    _say(design_report(find_design(source["source"], **choice)))
+    _say(_with_commands(design_report(find_design(source["source"], **choice))))
     return steps.open_source(**source)
 
 
@@ -43,7 +51,7 @@ def _sampled_masks(runs: xr.Dataset, sample: Sample) -> Iterator[str]:
         yield "That is from a sample of the values. --all-masks reads them all."
 
 
-@click.command()
+@click.command(epilog=options.SOURCES)
 @options.source
 @click.option(
     "--masks/--no-masks",

@@ -18,7 +18,7 @@ from xshapley.games.coalitions import Floats, Ints
 from xshapley.reading import lazy, thinning
 from xshapley.reading.spans import Span, Sum, spans
 
-# So much is read, and decoded, at a time: it stays in the processor's cache until it is summed.
+# So much is read at a time: it stays in the processor's last cache until it is summed.
 _READ_BYTES = 2**22
 # A task reads so much: dask's work is then small, and there are still tasks for every thread.
 _TASK_BYTES = 2**25
@@ -41,9 +41,9 @@ class _Piece:
 
     @classmethod
     def of(
-        cls, field: xr.Variable, dims: tuple[Hashable, ...], cell_sizes: lazy.Sizes, start: int
+        cls, reader: lazy.Reader, packing: Packing, cell_sizes: lazy.Sizes, start: int
     ) -> _Piece:
-        reader, packing = lazy.Reader(field, dims), Packing.of(field)
+        field, dims = reader.field, reader.dims
         if field.chunks is not None:
             blocks = field.transpose(*dims).data.rechunk(dict(enumerate(cell_sizes, start=1)))
             cuts = list(accumulate(blocks.chunks[0][:-1], initial=0))
@@ -67,9 +67,7 @@ class _Piece:
 
     def index(self, cut: int, steps: Ints) -> slice | Ints:
         """Of these steps of the whole field, in the source."""
-        own = steps - self.start - (0 if self.blocks is None else self.cuts[cut])
-        is_unbroken = own[-1] - own[0] + 1 == len(own)
-        return slice(int(own[0]), int(own[-1]) + 1) if is_unbroken else own
+        return _as_slice(steps - self.start - (0 if self.blocks is None else self.cuts[cut]))
 
 
 def _shape(box: lazy.Box) -> list[int]:
@@ -90,18 +88,17 @@ def _partial_sums(
         for row, whole in enumerate(span.sums):
             part = whole.between(steps[0], steps[-1] + 1)
             if part.steps.size:
-                terms = _rows(values, steps.searchsorted(part.steps))
+                terms = values[_as_slice(steps.searchsorted(part.steps))]
                 # Unlike a product of matrices, this works in float64 with no copy in float64.
                 with np.errstate(invalid="ignore"):
                     totals[row] += np.einsum("s,s...->...", part.weights, terms)
     return totals
 
 
-def _rows(values: Floats, places: Ints) -> Floats:
-    """A view, if the places follow each other."""
-    if (np.diff(places) == 1).all():
-        return values[places[0] : places[-1] + 1]
-    return values[places]
+def _as_slice(places: Ints) -> slice | Ints:
+    """If the places follow each other. It then takes a view, and no copy."""
+    is_unbroken = (np.diff(places) == 1).all()
+    return slice(int(places[0]), int(places[-1]) + 1) if is_unbroken else places
 
 
 def _added(total: Floats, uses: list[_Use], *sums: Floats) -> Floats:
@@ -198,13 +195,14 @@ def averaged(
 
     first = pieces[0]
     dims = (dim, *(other for other in first.dims if other != dim))
-    dtype = np.result_type(*{Packing.of(piece).dtype for piece in pieces})
+    packings = [Packing.of(piece) for piece in pieces]
+    dtype = np.result_type(*{packing.dtype for packing in packings})
     sizes = _output_sizes(first, dim, len(groups), chunks, runs, dtype)
     groups_first = tuple(sizes[each] for each in dims)
     starts = accumulate((piece.sizes[dim] for piece in pieces), initial=0)
     parts = [
-        _Piece.of(piece, dims, groups_first[1:], start)
-        for piece, start in zip(pieces, starts, strict=False)
+        _Piece.of(lazy.Reader(piece, dims), packing, groups_first[1:], start)
+        for piece, packing, start in zip(pieces, packings, starts, strict=False)
     ]
     name = f"shapley-average-{uuid.uuid4().hex}"
     step_bytes = first.size // first.sizes[dim] * dtype.itemsize

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache
 from io import RawIOBase
 from itertools import product
 from math import prod
@@ -17,10 +18,21 @@ Box = tuple[slice, ...]
 _SKIP_BYTES = 2**15
 # The most that is read at once for the sake of a part of it.
 _BUFFER_BYTES = 2**24
+# Just under the largest allocation from which glibc learns: see M_MMAP_THRESHOLD in mallopt(3).
+_LARGE_BYTES = 30 * 2**20
 
 
 class UnreadableChunk(Exception):
     """The chunk is absent, or not what its index promised."""
+
+
+@cache
+def _keep_freed_memory() -> None:
+    """Once a large buffer has been freed, glibc reuses the memory of smaller ones.
+
+    Until then it has the kernel clear new pages for each, which is a quarter of a read's time.
+    """
+    np.empty(_LARGE_BYTES, np.uint8)
 
 
 def _overlaps(wanted: range, size: int) -> list[tuple[int, slice, slice]]:
@@ -95,6 +107,7 @@ def _unshuffle(planes: NDArray[np.uint8], out: NDArray[Any]) -> None:
 
 def read_box(file: RawIOBase, storage: Storage, box: list[range]) -> NDArray[Any]:
     """The values at these rising positions along each axis, in the file's byte order."""
+    _keep_freed_memory()
     out = np.empty([len(wanted) for wanted in box], storage.dtype)
     chunk_bytes = prod(storage.chunk) * out.itemsize
     for overlap in product(*map(_overlaps, box, storage.chunk)):

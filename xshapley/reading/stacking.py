@@ -13,6 +13,7 @@ from xshapley.experiment.layout import FACTORS, free_name, with_design
 from xshapley.games.coalitions import Names
 from xshapley.games.errors import MismatchError, listing
 from xshapley.reading import lazy
+from xshapley.reading.ahead import reading_ahead
 from xshapley.reading.aligning import aligned
 from xshapley.reading.comparing import Reference, common_fields, commonest, refuse_shared_files
 from xshapley.reading.conclusions import record
@@ -110,7 +111,8 @@ def assemble(names: Names, sources: Sequence[RunSource], options: Options) -> xr
     controls = [k for k, run in named.items() if options.control == "mean" and not run.active.any()]
     if options.control == "mean" and len(controls) in (0, len(named)):
         raise MismatchError('control="mean" needs an all-off run, and others to compare with it.')
-    runs = _open_all(named, controls, options, findings)
+    with reading_ahead((part for source in sources for part in source.parts), options.group):
+        runs = _open_all(named, controls, options, findings)
     fields = common_fields({k: r.description for k, r in runs.items()}, options.variables, findings)
     forced = {where: run for where, run in runs.items() if where not in controls}
     first = commonest({k: r.description for k, r in forced.items()}, fields, options.time is None)

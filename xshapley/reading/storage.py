@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import closing
 from dataclasses import dataclass
 from functools import lru_cache
 from math import prod
@@ -95,24 +96,33 @@ def _chunked(dataset: Any, dtype: np.dtype[Any], properties: Any) -> Storage | N
     return Storage(dtype, chunk, offsets, sizes, _DEFLATE in codes, _SHUFFLE in codes)
 
 
-def _in_hdf5(path: Path, name: str, shape: tuple[int, ...], superblock: int) -> Storage | None:
+def _in_dataset(dataset: Any, shape: tuple[int, ...], superblock: int) -> Storage | None:
     import h5py
 
-    with library.exclusive(), h5py.File(path, "r") as file:
-        variable = library.hdf5_variable(file, name)
-        dataset, dtype = variable.id, variable.dtype
-        is_standard = dataset.get_type() == h5py.h5t.py_create(dtype)
-        # netCDF pads a variable that is shorter than its unlimited dimension.
-        if dtype.kind not in "iuf" or not is_standard or variable.shape != shape:
-            return None
-        # With HDF5 1.10's index for a later unlimited axis, some releases misplace the chunks.
-        if superblock >= 3 and None in variable.maxshape[1:]:
-            return None
-        properties = dataset.get_create_plist()
-        if properties.get_layout() == h5py.h5d.CHUNKED:
-            return _chunked(dataset, dtype, properties)
-        offset = dataset.get_offset()
-        return None if offset is None else _plain(dtype, shape, offset)
+    dtype = dataset.dtype
+    is_standard = dataset.get_type() == h5py.h5t.py_create(dtype)
+    # netCDF pads a variable that is shorter than its unlimited dimension.
+    if dtype.kind not in "iuf" or not is_standard or dataset.shape != shape:
+        return None
+    # With HDF5 1.10's index for a later unlimited axis, some releases misplace the chunks.
+    largest_shape = dataset.get_space().get_simple_extent_dims(True)
+    if superblock >= 3 and h5py.h5s.UNLIMITED in largest_shape[1:]:
+        return None
+    properties = dataset.get_create_plist()
+    if properties.get_layout() == h5py.h5d.CHUNKED:
+        return _chunked(dataset, dtype, properties)
+    offset = dataset.get_offset()
+    return None if offset is None else _plain(dtype, shape, offset)
+
+
+def _in_hdf5(path: Path, name: str, shape: tuple[int, ...], superblock: int) -> Storage | None:
+    """By h5py's low-level interface, which is quicker where there are many small files."""
+    import h5py
+
+    with library.exclusive(), closing(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY)) as file:
+        stored_name = library.hdf5_name(name, lambda other: other.encode() in file)
+        with closing(h5py.h5d.open(file, stored_name.encode())) as dataset:
+            return _in_dataset(dataset, shape, superblock)
 
 
 @lru_cache(maxsize=_REMEMBERED)

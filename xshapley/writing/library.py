@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import mmap
+import sys
 import threading
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
 from functools import cache
 from pathlib import Path, PurePosixPath
 from typing import Any
-
-import xarray as xr
 
 HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # netCDF's prefix for a variable that has a dimension's name, and is not its coordinate.
@@ -25,6 +24,7 @@ NETCDF_LOCK = threading.RLock()
 def _lock_of_xarray() -> Any:
     """What xarray holds while it reads or writes values. Only a store gives it out."""
     import netCDF4
+    import xarray as xr
 
     with netCDF4.Dataset(uuid.uuid4().hex, "w", memory=0, format="NETCDF3_CLASSIC") as empty:
         return xr.backends.NetCDF4DataStore(empty).lock
@@ -33,15 +33,15 @@ def _lock_of_xarray() -> Any:
 @contextmanager
 def exclusive() -> Iterator[None]:
     """Keep other threads, xarray's too, out of netCDF and HDF5. Call no xarray I/O within."""
-    with NETCDF_LOCK, _lock_of_xarray():
+    with NETCDF_LOCK, _lock_of_xarray() if sys.modules.get("xarray") else nullcontext():
         yield
 
 
-def hdf5_variable(file: Any, name: str) -> Any:
-    """The dataset in an `h5py.File` that holds this NetCDF variable."""
+def hdf5_name(name: str, exists: Callable[[str], bool]) -> str:
+    """Of the dataset that holds this NetCDF variable."""
     place = PurePosixPath(name)
     alias = str(place.with_name(_NOT_A_COORDINATE + place.name))
-    return file[alias if alias in file else name]
+    return alias if exists(alias) else name
 
 
 def _image(path: Path) -> mmap.mmap | None:

@@ -67,7 +67,8 @@ class _Target:
 
     @classmethod
     def of(cls, file: Any, name: Hashable, variable: xr.Variable, lock: Any) -> _Target:
-        stored = library.hdf5_variable(file, unicodedata.normalize("NFC", str(name)))
+        normal = unicodedata.normalize("NFC", str(name))
+        stored = file[library.hdf5_name(normal, file.__contains__)]
         if stored.shape != variable.shape:
             stored.resize(variable.shape)  # along an unlimited dimension
         chunk = stored.chunks if "chunksizes" in variable.encoding else None

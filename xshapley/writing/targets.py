@@ -29,10 +29,6 @@ _TABLE_COLUMNS = frozenset({"variable", "value"})
 _DOCUMENT_MARKS = {".md": rb"(?m)^#+ ", ".tex": rb"(?m)^\s*\\(documentclass|chapter|(sub)*section)"}
 # So much of a file is enough to tell what it is.
 _START_BYTES = 2**16
-# Whoever gives such a name expects something else than NetCDF.
-_TEXT_AND_SHEETS = {".txt", ".tsv", ".json", ".html", ".xls", ".xlsx", ".ods", ".parquet"}
-_PICTURES = {".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".tif", ".tiff"}
-_OTHER_DATA = {".grb", ".grb2", ".grib", ".grib2", ".npy", ".npz", ".mat", ".pkl", ".gz", ".zip"}
 
 
 @dataclass(frozen=True)
@@ -130,18 +126,6 @@ def _lost_content(path: Path, result: xr.Dataset) -> str | None:
         if not is_hdf5 and (text := _lost_text(start, path.suffix.lower())):
             return text
     return listing(_lost_fields(path, result), most=4) or None
-
-
-def refuse_format(path: Path) -> None:
-    """If the name promises a format that a result is not written in."""
-    suffix = path.suffix.lower()
-    if suffix in _PICTURES:
-        raise ValueError(f"{path} is the name of a picture. Plot the result, or write a .nc file.")
-    if suffix in _TEXT_AND_SHEETS | _OTHER_DATA:
-        raise ValueError(
-            f"{path} cannot be written, since {suffix} is no format for results. End the name in "
-            ".nc or .zarr; or for a table, in .csv, .md or .tex."
-        )
 
 
 def refuse_target(path: Path, result: xr.Dataset) -> None:

@@ -14,12 +14,13 @@ import xarray as xr
 from xshapley.cf.description import describe
 from xshapley.experiment.experiment import as_dataset
 from xshapley.experiment.metadata import storable
+from xshapley.games.errors import warn
 from xshapley.writing.atomic import clear_abandoned, replacing
 from xshapley.writing.netcdf import write_netcdf
 from xshapley.writing.rejoining import rejoined
 from xshapley.writing.splitting import split_answers
 from xshapley.writing.tables import is_table, write_table
-from xshapley.writing.targets import refuse_format, refuse_target
+from xshapley.writing.targets import refuse_target
 
 # Attributes that name other variables. xarray may have moved them into the encoding.
 _LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "geometry")
@@ -27,6 +28,10 @@ _LINKS += ("node_coordinates", "node_count", "part_node_count", "interior_ring")
 _DATES_AND_TEXT = ("units", "calendar", "char_dim_name")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _RANGES = ("valid_range", "valid_min", "valid_max")
+# Whoever gives a name like these expects something else than NetCDF.
+_OTHER_FORMATS = {".txt", ".tsv", ".json", ".html", ".xls", ".xlsx", ".ods", ".parquet"}
+_OTHER_FORMATS |= {".png", ".jpg", ".jpeg", ".pdf", ".svg", ".eps", ".tif", ".tiff"}
+_OTHER_FORMATS |= {".grb", ".grb2", ".grib", ".grib2", ".npy", ".npz", ".mat", ".gz", ".zip"}
 
 
 def _encoding(variable: xr.Variable, ds: xr.Dataset) -> dict[str, Any]:
@@ -108,7 +113,6 @@ def write(
         Show a bar on standard error. By default, only in a terminal or a notebook.
     """
     ds, path = as_dataset(result), Path(path).expanduser()
-    refuse_format(path)
     refuse_target(path, ds)
     clear_abandoned(path.resolve().parent)
     if is_table(path):
@@ -117,6 +121,8 @@ def write(
         with progress_bar(f"writing {path.name}", progress):
             write_table(rejoined(ds), path)
         return
+    if path.suffix.lower() in _OTHER_FORMATS:
+        warn(f"{path} will hold NetCDF, despite its name. For a table, use .csv, .md or .tex.")
     ds = _encoded(split_answers(ds) if split else ds)
     write_file = _write_zarr if path.suffix == ".zarr" else write_netcdf
     with replacing(path) as scratch, progress_bar(f"writing {path.name}", progress):
