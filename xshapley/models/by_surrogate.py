@@ -26,7 +26,6 @@ from xshapley.games.surrogate import Surrogate
 from xshapley.models.ledger import Ledger
 from xshapley.models.running import Runner
 from xshapley.models.stopping import Stop
-from xshapley.sources.store import NETCDF_LOCK
 
 # Error bars from fewer runs a factor than this are too uncertain themselves to stop on.
 _LEAST_RUNS_PER_FACTOR = 4
@@ -43,7 +42,7 @@ def _reading(ledger: Ledger) -> Iterator[None]:
     if ledger.given or ledger.store is None:
         yield
         return
-    with NETCDF_LOCK, dask.config.set(scheduler="synchronous"):
+    with dask.config.set(scheduler="synchronous"):
         yield
 
 
@@ -58,9 +57,8 @@ class _OfOutput:
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         template = ledger.template
-        description = describe(template.run)
         self._cells = [sketching.thinning(field.shape) for field in template.fields]
-        self._areas = [description.flat_areas(name) for name in template.names]
+        self._areas = [template.description.flat_areas(name) for name in template.names]
         self._origin = ledger.arrays(0)
         self._samples: dict[int, list[Floats]] = {}
         self._means: dict[int, list[Floats]] = {}
@@ -167,11 +165,13 @@ def _budget(stop: Stop, ledger: Ledger, needed: int) -> int:
 def _round(runner: Runner, wanted: list[int], stored: list[int], room: int) -> list[int]:
     """Stored runs from another seed, method, statistic or machine are free, so they come first."""
     wanted = [mask for mask in wanted if mask not in runner.tried]
-    if all(mask in runner.ledger for mask in wanted[:room]):
+    in_store = set(stored)
+    unknown = {mask for mask in wanted if mask not in in_store and mask not in runner.ledger}
+    if unknown.isdisjoint(wanted[:room]):
         return wanted[:room]
     planned = {*wanted, *runner.tried}
     others = [mask for mask in stored if mask not in planned]
-    return (others or sorted(wanted, key=lambda mask: mask not in runner.ledger))[:room]
+    return (others or sorted(wanted, key=lambda mask: mask in unknown))[:room]
 
 
 def _stops(stop: Stop, result: xr.Dataset, out_of_runs: bool) -> bool:
@@ -201,7 +201,7 @@ def sample_surrogate(
     budget = _budget(stop, ledger, len(needed))
     runner.expect(budget if stop.tolerance is None else 0)
     runner.run(needed)
-    stored = ledger.store.masks() if ledger.store else []
+    stored = runner.stored()
     estimates = _OfOutput(ledger) if statistic is None else _OfStatistic(ledger, statistic, needed)
     history = History(ledger.names)
     everything = budget == 2**n and stop.tolerance is None
