@@ -51,6 +51,15 @@ def test_a_refusal_names_that_call_first(coalitions, name, call):
         assert advice.split(".shapley.", 1)[1].startswith(call)
 
 
+def test_the_call_for_error_bars_names_the_replicates():
+    chain = runs_of(["", "b", "bc", "abc"])
+    for dim in ("member", "time"):
+        text = chain.expand_dims({dim: 3}).shapley.design()
+        assert text.endswith(f'.shapley.estimate("{dim}", method="sequential")')
+    with pytest.raises(DesignError, match='time="yearly"'):
+        chain.shapley.estimate("time", method="sequential")
+
+
 def test_a_chain_is_not_sent_to_the_surrogate():
     with pytest.raises(DesignError) as refusal:
         runs_of(["", "b", "bc", "abc"]).shapley.attribute()

@@ -247,7 +247,9 @@ def test_each_kind_of_interval_holds_the_truth_about_as_often_as_it_says(name):
     assert shares.min() >= 0.915 and shares.max() <= 0.99
 
 
-def test_a_large_field_is_read_twice_at_most():
+@pytest.mark.parametrize(("bytes_kept", "passes"), [(0, 2), (2**27, 1)])
+def test_a_field_is_read_twice_at_most_and_a_small_one_once(bytes_kept, passes, monkeypatch):
+    monkeypatch.setattr("xshapley.experiment.experiment._MOST_BYTES_KEPT", bytes_kept)
     reads = []
 
     def counted(block):
@@ -263,7 +265,7 @@ def test_a_large_field_is_read_twice_at_most():
     reads.clear()
     part = runs.drop_isel(run=3).shapley.estimate("member", relative=True, total=True)
     part.shapley.significant().compute()
-    assert sum(reads) <= 2 * values.size
+    assert sum(reads) == passes * values.size
 
 
 @pytest.mark.parametrize(

@@ -19,31 +19,36 @@ class Text(str):
         return str(self)
 
 
-def _with_error_bars(design: Design, kind: designs.Kind) -> Iterator[str]:
-    if kind.options is not None and not kind.call.startswith("estimate"):
-        given = "" if design.has_repeats else "replicates"
-        arguments = [given, *(f"{key}={value!r}" for key, value in kind.options.items())]
-        call = ", ".join(filter(None, arguments)).replace("'", '"')
-        yield f"With error bars: .shapley.estimate({call})"
+def _with_error_bars(design: Design, kind: designs.Kind, has_members: bool) -> Iterator[str]:
+    if kind.options is None or kind.call.startswith("estimate"):
+        return
+    arguments = [f"{key}={value!r}".replace("'", '"') for key, value in kind.options.items()]
+    if has_members:
+        arguments.insert(0, '"member"')
+    if has_members or design.has_repeats:
+        yield f"With error bars: .shapley.estimate({', '.join(arguments)})"
+    else:
+        from_years = ", ".join(['"time"', *arguments])
+        yield f"With error bars, if the runs have years: .shapley.estimate({from_years})"
 
 
-def _recognised(design: Design) -> Iterator[str]:
+def _recognised(design: Design, has_members: bool) -> Iterator[str]:
     kind = designs.recognise(design)
     yield f"Design: {kind.name}"
     if kind.call:
         yield f"Call: .shapley.{kind.call}, for {kind.gives}"
-        yield from _with_error_bars(design, kind)
+        yield from _with_error_bars(design, kind, has_members)
         for part in kind.parts:
             yield f"Exactly, from {part.name} among them: .shapley.{part.call}"
     else:
         yield "No call suits it yet: .shapley.missing() lists the runs that it lacks"
 
 
-def _advice(each: Mapping[str, Design]) -> Iterator[str]:
-    """Once for all the models of which it is true."""
+def _advice(each: Mapping[str, Design], has_members: bool = False) -> Iterator[str]:
+    """Once for all the models of which it is true. `has_members`: along a dimension."""
     alike: dict[tuple[str, ...], list[str]] = {}
     for model, design in each.items():
-        alike.setdefault(tuple(_recognised(design)), []).append(model)
+        alike.setdefault(tuple(_recognised(design, has_members)), []).append(model)
     for lines, models in alike.items():
         if models != [""]:
             yield f"For {listing(models, most=16)}:"
@@ -60,9 +65,9 @@ def design(runs: xr.Dataset | xr.DataArray, *, factors: Iterable[str] | None = N
     >>> design(xr.DataArray([10.0, 12.0, 15.0], on, dims="run"))
     Design: a chain (co2, ice)
     Call: .shapley.attribute("sequential"), for each step's effect
-    With error bars: .shapley.estimate(replicates, method="sequential")
+    With error bars, if the runs have years: .shapley.estimate("time", method="sequential")
     """
-    return Text("\n".join(_advice(each_design(runs, factors))))
+    return Text("\n".join(_advice(each_design(runs, factors), "member" in runs.dims)))
 
 
 def suited(runs: xr.Dataset | xr.DataArray) -> tuple[str, Mapping[str, object]]:

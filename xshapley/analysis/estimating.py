@@ -85,6 +85,7 @@ def _by_surrogate(
     of_rows = Targets.dividends if question.kind == results.DIVIDEND else Targets.shapley
     targets = of_rows(question.targets)
     of_factors = question.kind == results.CONTRIBUTION
+    experiment = experiment.read_once()
     fitted = sketching.fit(experiment, replicates, whole=not of_factors)
     estimator = fitted.shapley() if of_factors else fitted.estimator(targets)
     # The total is known, so the surrogate adds no error to it.
@@ -216,7 +217,8 @@ def estimate(
 
     If the method's runs are all present, the values are exact. For plain Shapley values,
     interactions and dividends, any runs that include all-off and all-on will do: a surrogate then
-    stands in for the rest. A sample of the cells is read at once to fit it; the result is lazy.
+    stands in for the rest. A sample of the cells is read at once to fit it (all of them, if they
+    take little memory); the result is lazy.
 
     Parameters
     ----------

@@ -20,6 +20,8 @@ from xshapley.games.families import Family
 
 Runs = TypeVar("Runs", xr.Dataset, xr.DataArray)
 UNNAMED = "value"
+# About one of dask's default chunks, which any machine that runs dask can hold.
+_MOST_BYTES_KEPT = 2**27
 
 
 def as_dataset(obj: xr.Dataset | xr.DataArray) -> xr.Dataset:
@@ -113,6 +115,16 @@ class Experiment:
         if design is not None:
             other.design, other.along_runs = design, {}
         return other
+
+    def read_once(self) -> Experiment:
+        """With lazy fields read and kept, if they are small: as the means of long runs are."""
+        import dask
+
+        if sum(field.nbytes for field in self.fields.values()) > _MOST_BYTES_KEPT:
+            return self
+        kept = copy(self)
+        kept.fields = dict(zip(self.fields, dask.persist(*self.fields.values()), strict=True))
+        return kept
 
     def take(self, runs: Ints) -> Experiment:
         """Some of the runs."""

@@ -145,6 +145,11 @@ def _refuse_unusable(experiment: Experiment, dim: Hashable, least: int) -> None:
 def _refuse_unknown(experiment: Experiment, members: Hashable) -> NoReturn:
     if members in METHODS:
         raise DesignError(f"the first argument is replicates. Write method={members!r}.")
+    if members in ("time", "year"):
+        raise DesignError(
+            f"replicates={members!r}, but the runs have no years. Open them with "
+            'time="yearly", and take no mean over time.'
+        )
     repeats = "" if experiment.design.has_repeats else " and no coalition was run twice"
     raise DesignError(
         f"replicates={members!r}, but there is no such dimension{repeats}. "
