@@ -24,6 +24,7 @@ from xshapley.models.programs import command
 from xshapley.models.sampling import evaluate, sample
 from xshapley.plot import plot
 from xshapley.reading.opening import open_runs
+from xshapley.report import report
 from xshapley.writing.write import write
 
 __version__ = "0.1.0"
@@ -48,6 +49,7 @@ __all__ = [
     "permutations_needed",
     "plan",
     "plot",
+    "report",
     "sample",
     "significant",
     "suggest",

@@ -5,7 +5,16 @@ from __future__ import annotations
 import click
 
 import xshapley
-from xshapley.cli import attributing, checking, demo, planning, plotting, sampling, starting
+from xshapley.cli import (
+    attributing,
+    checking,
+    demo,
+    planning,
+    plotting,
+    reporting,
+    sampling,
+    starting,
+)
 
 
 @click.group(cls=starting.Program, context_settings={"help_option_names": ["-h", "--help"]})
@@ -29,5 +38,6 @@ main.add_command(checking.check)
 main.add_command(planning.plan)
 main.add_command(planning.suggest)
 main.add_command(plotting.plot)
+main.add_command(reporting.report)
 main.add_command(sampling.sample)
 main.add_command(demo.demo)

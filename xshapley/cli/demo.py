@@ -19,10 +19,10 @@ from xshapley.plot import require_matplotlib
     type=click.Path(file_okay=False, path_type=Path),
     default="xshapley-demo",
     show_default=True,
-    help="The folder for the result and the maps.",
+    help="The folder for the result, the maps and the report.",
 )
 def demo(output: Path) -> None:
-    """Attribute the embedded climate-model experiment, and draw its maps."""
+    """Attribute the embedded climate-model experiment, draw its maps, and write a report."""
     runs = xshapley.datasets.plasim()
     result = xshapley.estimate(runs, replicates="time")
     click.echo(f"{runs.attrs['source']}: 16 runs.\n{runs.attrs['comment']}.\n")
@@ -31,8 +31,10 @@ def demo(output: Path) -> None:
     steps.note(f"Wrote {output / 'attribution.nc'}")
     try:
         require_matplotlib()
+        steps.save(xshapley.plot(result, "tas"), output / "temperature.png")
+        steps.save(xshapley.plot(result, ("ua", "va")), output / "wind.png")
+        xshapley.report(runs, output / "report.html", "time")
     except ImportError as error:
-        steps.note(f"No maps were drawn, since {error}")
-        return
-    steps.save(xshapley.plot(result, "tas"), output / "temperature.png")
-    steps.save(xshapley.plot(result, ("ua", "va")), output / "wind.png")
+        steps.note(f"No more is written, since {error}")
+    else:
+        steps.note(f"Wrote {output / 'report.html'}")
