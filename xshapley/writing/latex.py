@@ -8,8 +8,10 @@ from itertools import groupby
 
 from xshapley.analysis.tables import Table
 
-_GREEK = "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
-_GREEK += "varsigma sigma tau upsilon varphi chi psi omega"
+_GREEK = (
+    "alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi - pi rho "
+    "varsigma sigma tau upsilon varphi chi psi omega"
+)
 _CAPITALS = "Gamma Delta Theta Lambda Xi Pi Sigma Upsilon Phi Psi Omega"
 _SPECIAL = {
     **{character: rf"\{character}" for character in "&%$#_{}"},
@@ -39,10 +41,13 @@ _SPECIAL = {
 # pdfLaTeX sets these as they are, with its default fonts.
 _NATIVE = (
     "ßæÆøØœŒłŁ°µ§‰·\N{EN DASH}\N{EM DASH}ÀÁÂÃÄÅÇÈÉÊËÌÍÎÏÑÒÓÔÕÖÙÚÛÜÝàáâãäåçèéêëìíîïñòóôõöùúûüýÿ"
+    "ĆćČčĎďĚěĞğŃńŇňŐőŘřŚśŞşŠšŤťŮůŰűŹźŻżŽž"
 )
-_NATIVE += "ĆćČčĎďĚěĞğŃńŇňŐőŘřŚśŞşŠšŤťŮůŰűŹźŻżŽž"
 _SCRIPTS = {"<sub>": "textsubscript", "<super>": "textsuperscript"}
-_EXPONENT = re.compile(r"(?<=[A-Za-z])(?:\^|\*\*)?(-\d+|(?<=[m^*])\d)(?![\w.])")
+# As in m^2, m**2, s-1 and m2; but not in CO2 or 1e-3.
+_EXPONENT = re.compile(r"(?:\^|\*\*|(?<=[A-Za-z])(?<!\de)(?=-)|(?<=m))(-?\d+)(?![\w.])")
+# The space keeps the exponents of the next row clear of the line.
+_RULE = r"\hline\noalign{\smallskip}"
 
 
 def _character(character: str) -> str:
@@ -71,6 +76,10 @@ def escaped(text: str) -> str:
 
 
 def _quantity(name: str, units: str) -> str:
+    """
+    >>> print(_quantity("flux", "1e-3 kg CO2 m-2 s^-1"))
+    flux (1e-3 kg CO2 m$^{-2}$ s$^{-1}$)
+    """
     if not units:
         return escaped(name)
     pieces = _EXPONENT.split(units)
@@ -101,7 +110,8 @@ def as_latex(table: Table) -> str:
     quantities = []
     for (name, units), columns in groupby(table.columns, lambda c: (c.name, c.units)):
         span = len(list(columns))
-        quantities.append(rf"\multicolumn{{{span}}}{{c}}{{{_quantity(name, units)}}}")
+        text = _quantity(name, units)
+        quantities.append(text if span == 1 else rf"\multicolumn{{{span}}}{{c}}{{{text}}}")
     head = [["", *quantities]]
     if any(column.label for column in table.columns):
         head.append(["", *(escaped(column.label) for column in table.columns)])
@@ -109,9 +119,9 @@ def as_latex(table: Table) -> str:
     body = zip(map(escaped, table.rows), *cells, strict=True)
     lines = [
         rf"\begin{{tabular}}{{l{'r' * len(table.columns)}}}",
-        r"\hline",
+        _RULE,
         *(" & ".join(row) + r" \\" for row in head),
-        r"\hline",
+        _RULE,
         *(" & ".join(row) + r" \\" for row in body),
         r"\hline",
         r"\end{tabular}",
