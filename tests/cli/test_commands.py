@@ -15,12 +15,13 @@ from support import (
     mean_over_orders,
     model_run,
     names,
+    nothing_computes,
     values_of,
     write_runs,
 )
 
 import xshapley
-from xshapley.cli import main
+from xshapley.cli import main, steps
 
 
 def run(*arguments, status=0):
@@ -62,6 +63,12 @@ def test_every_keyword_of_open_runs_is_an_option_of_each_command_that_reads_runs
     for name in ("attribute", "dividends", "estimate", "check", "suggest"):
         offered = {flag for option in main.commands[name].params for flag in option.opts}
         assert flags - offered == {"--source"}, name
+
+
+@pytest.mark.parametrize("name", ["attribute", "estimate"])
+def test_every_keyword_of_a_verb_is_an_option_of_its_command(name):
+    keywords = set(inspect.signature(getattr(xshapley, name)).parameters) - {"runs", "factors"}
+    assert keywords <= {option.name for option in main.commands[name].params}
 
 
 def test_the_options_reach_open_runs(monkeypatch):
@@ -111,6 +118,96 @@ def test_the_options_reach_open_runs(monkeypatch):
 )
 def test_a_bad_command_line_is_refused_before_any_run_is_opened(flags):
     assert flags.split()[0] in run("attribute", "nothing.csv", *flags.split(), status=2).stderr
+
+
+def test_files_in_place_of_a_pattern_are_explained():
+    assert "quoted pattern" in run("attribute", "a.nc", "b.nc", status=2).stderr
+
+
+def test_a_mistake_is_found_before_the_means_are_read(pattern):
+    with nothing_computes():
+        flags = ["--region", "globe", "--replicates", "member"]
+        assert "no such dimension" in run("estimate", pattern, *flags, status=1).stderr
+        Path("runs/co2-1_ice-0.nc").unlink()
+        assert "missing" in run("attribute", pattern, "--region", "globe", status=1).stderr
+
+
+def test_a_statistic_is_taken_before_any_mean(pattern):
+    Path("extremes.py").write_text("def hot(runs): return (runs['tas'] > 283).sum('time')")
+    run("estimate", pattern, "--statistic", "extremes.py:hot", "-o", "hot.csv")
+    runs = xshapley.open_runs(pattern)
+    hot = runs.assign(tas=(runs["tas"] > 283).sum("time"))
+    by_hand = hot.shapley.area_mean().shapley.attribute()["tas"]
+    assert_allclose(pd.read_csv("hot.csv")["value"], by_hand, rtol=1e-6)
+    for flags in ("extremes.py:hot --region globe", "extremes.py:cold", "none.py:hot", "math:pi"):
+        run("estimate", pattern, "--statistic", *flags.split(), status=2)
+
+
+def test_estimate_gives_dividends_too(pattern):
+    run("estimate", pattern, "--dividends", "--max-order", 1, "-o", "out.nc", "--time", "mean")
+    singles = np.multiply.outer([2, -1], expected()[0] / 2.5)
+    assert_allclose(xr.load_dataset("out.nc")["tas"], singles, atol=1e-5)
+
+
+def test_no_table_is_an_error_if_nothing_else_was_asked_for(pattern):
+    assert "--time mean" in run("attribute", pattern, "--relative", status=1).stderr
+    assert "No table is shown" in run("attribute", pattern, "--relative", "-o", "out.nc").stderr
+
+
+def test_a_written_table_keeps_its_errors_beside_a_map(here, monkeypatch):
+    pytest.importorskip("matplotlib")
+    drawn, weather = [], np.random.default_rng(0)
+    monkeypatch.setattr(steps, "_draw", lambda result, path: drawn.append(result))
+    pattern = write_runs(Path("runs"), every=lambda ds, *_: ds + weather.normal(size=(3, 1, 1)))
+    run("attribute", pattern, "--replicates", "time", "-o", "table.csv", "--plot", "map.png")
+    assert "lat" in drawn[0].dims and (pd.read_csv("table.csv")["stderr"] > 0).all()
+
+
+def test_a_mesh_and_a_packed_mask_in_files_of_their_own(here):
+    def listed(ds, *_):
+        return ds.stack(ncells=["lat", "lon"], create_index=False).drop_vars(["lat", "lon"])
+
+    pattern = write_runs(Path("runs"), every=listed)
+    lat, lon = (axis.values.ravel() for axis in xr.broadcast(model_run().lat, model_run().lon))
+    areas, land = np.random.default_rng(0).integers(1, 100, (2, 30))
+    mesh = xr.Dataset(
+        {
+            "latCell": ("cell", np.radians(lat)),
+            "lonCell": ("cell", np.radians(lon)),
+            "areaCell": ("cell", areas * 1e10),
+            "land": ("cell", land / 100),
+        }
+    )
+    mesh.to_netcdf("mesh.nc")
+    packing = {"land": {"dtype": "i2", "scale_factor": 0.01, "_FillValue": -1}}
+    mesh.isel(cell=slice(None, None, -1)).to_netcdf("land.nc", encoding=packing)
+    regions = ["--region", "land=land.nc:land", "--region", "north=0,360,1,90"]
+    run("attribute", pattern, "--mesh", "mesh.nc", "--time", "mean", *regions, "-o", "out.nc")
+    weights = np.stack([areas * land, areas * (lat > 1)], axis=1)
+    by_hand = expected().reshape(2, 30) @ weights / weights.sum(0)
+    assert_allclose(xr.load_dataset("out.nc")["tas"], by_hand, rtol=1e-5)
+
+
+def test_check_compares_the_masks_of_each_model(here):
+    for model, last in {"A": None, "B": lambda ds: ds.where(ds.lat > -70)}.items():
+        write_runs(Path(model), last)
+    printed = run("check", "{model}/co2-{co2}_ice-{ice}.nc", "--by", "model").stdout
+    assert "tas in A: 0.0%" in printed and "tas in B: 20.0%" in printed
+
+
+def test_the_cretaceous_runs(here, data):
+    files = {
+        "teuyo": "560,Getech",
+        "teuyo1": "1120,Getech",
+        "texzx1": "560,Scotese",
+        "texpx2": "1103,Scotese",
+    }
+    rows = (f"{data}/cretaceous/{name}.clim.nc,{settings}" for name, settings in files.items())
+    Path("runs.csv").write_text("\n".join(["path,co2,geography", *rows]))
+    levels = ["--levels", "co2=560,1120|1103", "--levels", "geography=Getech,Scotese"]
+    result = run("attribute", "runs.csv", *levels, "--time", "mean", "--var", "temp_mm_1_5m")
+    assert result.stdout.split()[-6:] == ["co2", "4.085", "geography", "2.282", "total", "6.367"]
+    assert "Warning" not in result.stderr
 
 
 def test_a_plot_is_refused_before_any_run_is_opened(monkeypatch):
