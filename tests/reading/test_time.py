@@ -165,7 +165,7 @@ def test_instants_are_not_means():
     control, forced = monthly(0), monthly(1)
     control["tas"].attrs["cell_methods"] = "area: time: mean"
     forced["tas"].attrs["cell_methods"] = "area: mean time: point"
-    with pytest.warns(UserWarning, match="co2: 'tas' is each step's point, not its mean"):
+    with pytest.warns(UserWarning, match="co2: 'tas' is said to be each step's point, not each"):
         opened(control, forced)
 
 

@@ -127,6 +127,8 @@ def _coverage(description: Description, name: Hashable, share: xr.Variable) -> x
     areas = description.areas(name)
     if areas is None:
         warn(f"the areas of the cells of {name} are not known, so its mean is unweighted.")
+    elif areas.caution:
+        warn(f"{name}: {areas.caution}.")
     source = UNWEIGHTED if areas is None else areas.source
     attrs = {"long_name": long_name, "units": "1", AREAS: source}
     # Weights that sum to 1 do so only to within rounding.

@@ -23,6 +23,8 @@ _DEGREES = 1.2e-4
 _COMPUTED = 1e-5
 # Of a grid that is repeated at every step, only the first and last are read if it is this large.
 LARGE = 2**22
+# Other texts of a grid mapping, such as its long name or its WKT, vary with the tool that wrote it.
+_DEFINING_TEXTS = ("grid_mapping_name", "healpix_order", "indexing_scheme", "sweep_angle_axis")
 
 
 def as_text(values: np.ndarray[Any, Any]) -> np.ndarray[Any, Any]:
@@ -51,7 +53,7 @@ def projection_difference(ours: xr.Variable, theirs: xr.Variable) -> str | None:
         if a.dtype.kind in "iuf" and b.dtype.kind in "iuf":
             differs = a.shape != b.shape or not np.allclose(a, b, equal_nan=True)
         else:
-            differs = key == "grid_mapping_name" and bool(a != b)
+            differs = key in _DEFINING_TEXTS and bool(a != b)
         if differs:
             return f"{key} = {a}, not {b}"
     return None
@@ -112,4 +114,10 @@ def agree(name: Hashable, run: Description, reference: Description) -> bool:
     a, b = _in_units_of(ours, theirs), unpacked(theirs)
     if name in reference.bounds and b.ndim:
         a, b = np.sort(a), np.sort(b)
-    return bool(same_numbers(a, b, reference.roles[name].role).all())
+    same = xr.Variable(ours.dims, same_numbers(a, b, reference.roles[name].role))
+    if not same.all() and reference.roles[name].role is Role.GRID:
+        # CICE writes no grid over the blocks of land that a run's layout of processors leaves out.
+        for cells in (run.cells(name), reference.cells(name)):
+            if cells is not None:
+                same = same | xr.Variable(cells.dims, np.isnan(cells.native_positions[0]))
+    return bool(same.all())

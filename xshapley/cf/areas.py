@@ -10,6 +10,7 @@ import xarray as xr
 
 from xshapley.cf import geometry
 from xshapley.cf.cells import Cells, degrees
+from xshapley.cf.conventions import is_marked
 from xshapley.cf.decoding import unpacked
 from xshapley.cf.roles import is_latitude_weights
 from xshapley.games.coalitions import Bools, Floats, Ints
@@ -20,6 +21,14 @@ _SAME_POSITION = 1e-4
 _LEAST_MESH = 100
 # A triangle this many times longer than the least at its corners spans a hole in the mesh.
 _HOLE = 4
+# A list of cells in which more than this share repeat a position is one of tiles, not a halo.
+_MOST_REPEATS = 0.2
+# Rows of a regular grid are evenly spaced to within this share: Gaussian ones are not quite.
+_EVEN = 0.05
+_NOMINAL = (
+    "its latitudes and longitudes are nominal, and the true areas may differ, as they do near "
+    "the North Pole of a tripolar grid. Give the model's static file as mesh="
+)
 
 
 @dataclass(frozen=True)
@@ -28,15 +37,16 @@ class Areas:
 
     weights: xr.Variable
     source: str  # as in "the areas come from {source}"
+    caution: str = ""  # for the user, if a mean is to rest on these
 
 
-def stored_areas(name: Hashable, variable: xr.Variable, cells: Cells | None) -> Areas:
+def stored_areas(source: str, variable: xr.Variable, cells: Cells | None) -> Areas:
     """The areas that a file gives."""
     variable = variable if cells is None else variable.transpose(*cells.dims)
     sizes = np.nan_to_num(unpacked(variable).astype(float)).clip(min=0)
     if cells is not None and cells.lon is not None:
         sizes = sizes * ~_repeated_cells(cells, sizes)
-    return Areas(xr.Variable(variable.dims, sizes), f"the variable {name}")
+    return Areas(xr.Variable(variable.dims, sizes), source)
 
 
 def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas | None:
@@ -46,7 +56,8 @@ def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas |
         if cells.lon is None:
             return heights
         widths = _band_widths(cells, cells.lon, bounds.get(cells.lon))
-        return Areas(heights.weights * widths, heights.source)
+        is_nominal = is_marked(cells.variables[cells.lat].attrs, "nominal")
+        return Areas(heights.weights * widths, heights.source, _NOMINAL if is_nominal else "")
     if cells.lon is None:
         return None
     points = geometry.unit_vectors(*cells.native_positions)
@@ -63,9 +74,12 @@ def computed_areas(cells: Cells, bounds: Mapping[Hashable, Hashable]) -> Areas |
         source = "the spacing of the cells"
     else:
         used = ~np.isnan(points[..., 0]) & ~repeated
+        lat, lon = cells.native_positions
+        placed = ~np.isnan(lat)
+        if _repeats([_rounded(lat[placed]), _rounded(lon[placed])]).mean() > _MOST_REPEATS:
+            return None
         sizes = np.zeros(used.shape)
-        sizes[used] = _scattered_areas(points[used])
-        source = "a triangulation of the cells' centres"
+        sizes[used], source = _scattered_areas(lat[used], lon[used])
     sizes = np.where(repeated | np.isnan(points[..., 0] + sizes), 0, sizes)
     return Areas(xr.Variable(cells.dims, sizes), source) if sizes.any() else None
 
@@ -184,12 +198,27 @@ def _triangles(points: Floats) -> Ints:
     return np.asarray(corners[longest <= _HOLE * least[corners].max(1)])
 
 
-def _scattered_areas(points: Floats) -> Floats:
-    if len(points) <= _LEAST_MESH:
-        return np.zeros(len(points))
+def _is_lattice(positions: Floats) -> bool:
+    """Whether these are some of a set of evenly spaced values."""
+    steps = np.diff(np.unique(positions))
+    steps = steps[steps > _SAME_POSITION]
+    if not steps.size:
+        return False
+    multiples = steps / np.median(steps)
+    return bool((np.abs(multiples - np.maximum(multiples.round(), 1)) < _EVEN * multiples).all())
+
+
+def _scattered_areas(lat: Floats, lon: Floats) -> tuple[Floats, str]:
+    if len(lat) <= _LEAST_MESH:
+        return np.zeros(len(lat)), "nowhere"
+    # A land model lists only the land cells of its grid. Triangles would give the seas to coasts.
+    if _is_lattice(lat) and _is_lattice(lon):
+        return np.cos(np.radians(lat)), "the regular grid that the cells are taken from"
+    points = geometry.unit_vectors(lat, lon)
     triangles = _triangles(points)
     sizes = _triangle_areas(*points[triangles].transpose(1, 0, 2))
-    return np.bincount(triangles.ravel(), sizes.repeat(3) / 3, len(points))
+    shares = np.bincount(triangles.ravel(), sizes.repeat(3) / 3, len(points))
+    return shares, "a triangulation of the cells' centres"
 
 
 def flat_mean(values: Floats, areas: Floats) -> Floats:

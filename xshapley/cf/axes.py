@@ -41,9 +41,20 @@ def _criteria() -> list[tuple[str, str, tuple[str, ...]]]:
     ]
 
 
+def _degrees_as_in_cf(units: str) -> str:
+    """As `degrees_north` for `Degrees North`. CF's own `degrees_N` stays."""
+    spelled = units.lower().replace(" ", "_")
+    return spelled if spelled.endswith(("north", "east")) else units
+
+
 def axis_of(name: Hashable, variable: xr.Variable) -> str | None:
     """One of `POSITIONS`, "time" or "vertical", if the variable measures along that."""
     attrs = {key: value for key, value in variable.attrs.items() if isinstance(value, str)}
+    if attrs.get("units", "").lower().startswith("degree"):
+        attrs["units"] = _degrees_as_in_cf(attrs["units"])
+    # ICON's grid files call true positions in radians `grid_latitude` and `grid_longitude`.
+    if attrs.get("units", "").startswith("rad") and "standard_name" in attrs:
+        attrs["standard_name"] = attrs["standard_name"].removeprefix("grid_")
     # A rotated axis may well have the units and the long name of a true one.
     for axis in ("grid_latitude", "grid_longitude"):
         if attrs.get("standard_name") == axis or is_named(name, axis):

@@ -19,6 +19,7 @@ _POLE_SLACK = 1e-3
 # A cell whose position looks like a filler is really there if a neighbour lies within this many
 # of the grid's usual spacings.
 _NEAR = 1.6
+_LEAST_TILE = 12  # rows, in the coarsest cubed sphere in use
 
 
 def degrees(name: Hashable, variable: xr.Variable, values: Floats | None = None) -> Floats:
@@ -40,6 +41,17 @@ def are_latitudes(name: Hashable, variable: xr.Variable) -> bool:
         return False
     within = np.abs(degrees(name, variable)) <= 90 + _POLE_SLACK
     return bool(within.all() if variable.dims == (name,) else within.any())
+
+
+def counts_from_one(axis: xr.Variable) -> bool:
+    """FV3 numbers the rows and columns of a square tile from 1, and labels them as degrees."""
+    is_long_axis = axis.ndim == 1 and axis.size >= _LEAST_TILE
+    return is_long_axis and np.array_equal(axis.values, np.arange(1, axis.size + 1))
+
+
+def are_indices(lat: xr.Variable, lon: xr.Variable) -> bool:
+    is_square = lat.shape == lon.shape and lat.dims != lon.dims
+    return is_square and counts_from_one(lat) and counts_from_one(lon)
 
 
 def _fillers(lat: Floats, lon: Floats) -> Bools:

@@ -22,6 +22,12 @@ _EVEN_CALENDAR = "360_day"
 # The typical year of a climatology whose months are mere numbers. Any but a leap year serves.
 _TYPICAL_YEAR = 2001
 _MOST_OF_A_YEAR = 350  # days
+# No forecast is longer than a decadal prediction. The Unified Model gives climate runs a lead too.
+_LONGEST_FORECAST = 11 * 366  # days
+_UNWRITTEN = (
+    "some of its steps have a fill value for their time, as when a run is cut short, so the mean "
+    "over time is unweighted. Drop those steps with preprocess="
+)
 
 
 class Clocks:
@@ -144,7 +150,9 @@ class Clocks:
                     timeline = replace(timeline, leads=np.broadcast_to(leads, len(timeline)))
         is_start = self._clocks[name].attrs.get("standard_name") == "forecast_reference_time"
         if is_start and timeline.leads is not None:
-            return replace(timeline, points=timeline.points + timeline.leads)
+            timeline = replace(timeline, points=timeline.points + timeline.leads)
+        if timeline.leads is not None and timeline.leads.max() > _LONGEST_FORECAST:
+            return replace(timeline, leads=None)
         return timeline
 
     def _numbered(self, dim: Hashable) -> Timeline:
@@ -162,7 +170,10 @@ class Clocks:
         if stamps.dtype.kind == "m":
             return Timeline(dim, dim, stamps, stamps.values / np.timedelta64(1, "D"), None, "days")
         if not _are_numbers(stamps):
-            return Timeline(dim, dim, stamps, counter.values.astype(float), None, units)
+            counted = Timeline(dim, dim, stamps, counter.values.astype(float), None, units)
+            if stamps.dtype.kind == "f" and 0 < (np.abs(stamps.values) < 1e30).mean() < 1:
+                return replace(counted, bounds=replace(counted.intervals, caution=_UNWRITTEN))
+            return counted
         numbers = stamps.values.astype(float)
         named = str(dim).lower() in ("year", "years") and not units
         if dim in self._ds.variables and (named or units.lower() in _YEAR_UNITS):

@@ -28,10 +28,13 @@ class Family:
     x: str = ""  # the dimension that the grid's rows run along
     area: str = ""
     area_beside: tuple[tuple[str, str], ...] = ()  # (latitude, the area of its cells)
+    sides: tuple[tuple[str, str, int], ...] = ()  # (a, b, power): an area is (a * b) ** power
+    nominal: tuple[tuple[str, str], ...] = ()  # (attribute, text) on an axis that only approximates
     latitude_weights: str = ""
     mesh_id: tuple[str, ...] = ()  # global attributes that identify the mesh
     connectivity: str = ""
-    grid: str = ""  # anything else that describes the grid
+    grid: str = ""  # anything else that describes the grid, unless it has steps
+    stepped_grid: str = ""  # the same, even if it is written at every step
     # Levels
     vertical: str = ""
     coefficients: str = ""
@@ -59,7 +62,7 @@ FAMILIES = (
         latitude="lats?|latitude|lat2d",
         longitude="lons?|long|longitude|lon2d",
         x="x|i|nx|ni",
-        area="area|cell_area|gridarea",
+        area="areas?|cell_area|gridarea|aire|axyp|parea",
         vertical="lev|level|plev|depth|height|altitude|pressure|sigma|z",
         time="time|years?",
         time_bounds="time_(bnds|bounds?)",
@@ -79,7 +82,7 @@ FAMILIES = (
         area="[tu]area",
         area_beside=(("tlat", "tarea"), ("ulat", "uarea")),
         latitude_weights="gwt?",
-        grid="w_stag|anglet?|dzw?|d[xy][tu]|h[tu][nesw]|ntr[mnk]",
+        grid="w_stag|anglet?|dzw?|d[xy][tu]|(?-i:H[TU][NESW])|ntr[mnk]",
         coefficients="hy[ab][mi]|p0",
         clock="date|datesec|mc(date|sec)|m[ds]cur",
         classes="region_mask|km[tu]",
@@ -91,6 +94,8 @@ FAMILIES = (
         latitude="geolat(_[a-z])?",
         longitude="geolon(_[a-z])?",
         x="x[hqtu]|grid_xt",
+        area="area_[tu]",
+        nominal=(("long_name", "nominal|^[tu]cell l"),),
         coefficients="[abp]k",
         interval=(("average_T1", "average_T2"),),
         clock="average_(t1|t2|dt)",
@@ -101,7 +106,8 @@ FAMILIES = (
         longitude="nav_lon(_grid_[tuvw])?|glam[tuvf]",
         no_position=(0, -1),
         x="x_grid_[tuvw]",
-        grid="e[12][tuvf]",
+        sides=(("e1t", "e2t", 1),),
+        stepped_grid="e[12][tuvf]",
         time="time_counter",
         clock="time_(centered|instant)",
         along_grid=(("long_name", "along [ij]-axis"),),
@@ -138,7 +144,7 @@ FAMILIES = (
         latitude="xlat(_[uvm])?",
         longitude="xlong(_[uvm])?",
         x="west_east(_stag)?",
-        grid=r"mapfac_\w+|(sin|cos)alpha|d?zs",
+        stepped_grid=r"mapfac_\w+|(sin|cos)alpha|d?zs",
         coefficients="zn[uw]|p_top",
         date_text="Times",
         clock="xtime",
@@ -152,9 +158,13 @@ FAMILIES = (
         latitude="lat_(rho|u|v|psi)",
         longitude="lon_(rho|u|v|psi)",
         x="xi_(rho|u|v|psi)",
+        sides=(("pm", "pn", -1),),
+        grid="p[mn]",
         time="ocean_time",
         along_grid=(("long_name", "[uv]-momentum"),),
     ),
+    Family("MITgcm", bookkeeping="iter"),
+    Family("iris", clock="season_(year|number)|clim_season|month_(number|fullname)|day_of_year"),
     Family("CORDEX", grid_latitude="s?rlat", grid_longitude="s?rlon"),
     Family(
         "cfgrib",
@@ -169,6 +179,12 @@ FAMILIES = (
 # CDO dates steps by numbers such as 20010131.5. For each unit: how many pairs of digits follow
 # the year.
 ABSOLUTE_TIME = {"day as %Y%m%d.%f": 2, "month as %Y%m.%f": 1, "year as %Y.%f": 0}
+ABSOLUTE_TIME |= {"YYYYMMDD": 2, "yyyymmdd": 2, "YYYYMM": 1, "yyyymm": 1}  # as NCL's users write
+# Words of the standard names, official or not, that writers give to the parts of a grid.
+_OF_GRIDS = re.compile(
+    "cell|grid|mesh|coord|coef|hybrid|level|layer|angle|weight|reference|volume|index|unknown",
+    re.IGNORECASE,
+)
 
 
 def entries(kind: str) -> Iterator[Any]:
@@ -190,6 +206,12 @@ def is_named(name: Hashable, kind: str) -> bool:
     (True, False)
     """
     return _names(kind).fullmatch(str(name)) is not None
+
+
+def looks_like(name: Hashable, attrs: dict[Any, Any], kind: str) -> bool:
+    """As `is_named`, for a part of the grid, unless its standard name is of something else."""
+    standard_name = str(attrs.get("standard_name", ""))
+    return is_named(name, kind) and (not standard_name or bool(_OF_GRIDS.search(standard_name)))
 
 
 def is_marked(attrs: dict[Any, Any], kind: str) -> bool:

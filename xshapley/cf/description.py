@@ -13,9 +13,10 @@ import xarray as xr
 from xshapley.cf import axes
 from xshapley.cf.areas import Areas, computed_areas, stored_areas
 from xshapley.cf.attributes import linked, standard_name, terms
-from xshapley.cf.cells import Cells, are_latitudes, rotated_pole
+from xshapley.cf.cells import Cells, are_indices, are_latitudes, counts_from_one, rotated_pole
 from xshapley.cf.clocks import Clocks
 from xshapley.cf.conventions import entries, is_marked
+from xshapley.cf.decoding import decode
 from xshapley.cf.roles import AREAS, Role, Roles, Verdict
 from xshapley.cf.timeline import Timeline
 from xshapley.games.coalitions import Floats
@@ -130,9 +131,17 @@ class Description:
             if self.axis(key) == axis and self._space(key) and dims >= {*variables[key].dims}
         ]
         partner = str(beside).lower().replace("lat", "lon")
-        found.sort(
-            key=lambda key: (key not in listed, key not in dims, partner not in str(key).lower())
-        )
+
+        def rank(key: Hashable) -> tuple[bool, ...]:
+            is_nominal = is_marked(variables[key].attrs, "nominal")
+            return (
+                key not in listed,
+                is_nominal or counts_from_one(variables[key]),
+                key not in dims,
+                partner not in str(key).lower(),
+            )
+
+        found.sort(key=rank)
         if axis in axes.LATITUDES:
             return next((key for key in found if are_latitudes(key, variables[key])), None)
         return next(iter(found), None)
@@ -161,6 +170,8 @@ class Description:
         for north, east in zip(axes.LATITUDES, axes.LONGITUDES, strict=True):
             if (lat := self._position(name, north)) is not None:
                 lon = self._position(name, east, beside=lat)
+                if lon is not None and are_indices(variables[lat], variables[lon]):
+                    continue
                 dims = tuple(dict.fromkeys(self._space(lat) + self._space(lon)))
                 return Cells(variables, lat, lon, dims, north == "grid_latitude", pole)
         return None
@@ -185,10 +196,26 @@ class Description:
             if fits and key != name:
                 sizes = self.ds.variables[key]
                 first = {dim: 0 for dim in sizes.dims if dim not in dims}
-                return stored_areas(key, sizes.isel(first), cells)
+                return stored_areas(f"the variable {key}", sizes.isel(first), cells)
         if cells is None:
-            return None
+            return self._equal_areas(variable)
+        for a, b, power in entries("sides"):
+            if all(key in self.roles and {*self._space(key)} == {*cells.dims} for key in (a, b)):
+                product = decode(cells.first(a)) * decode(cells.first(b))
+                sizes = product.where(product > 0) ** power
+                return stored_areas(f"the variables {a} and {b}", sizes, cells)
         return computed_areas(cells, {owner: key for key, owner in self.bounds.items()})
+
+    def _equal_areas(self, variable: xr.Variable) -> Areas | None:
+        """HEALPix gives its cells no positions, and all the same size."""
+        for key in linked(variable, "grid_mapping"):
+            mapping = self.ds.variables[key].attrs if key in self.ds.variables else {}
+            if mapping.get("grid_mapping_name") == "healpix":
+                dims = [dim for dim in variable.dims if str(dim).lower().startswith("cell")]
+                if len(dims) == 1:
+                    ones = xr.Variable(dims, np.ones(variable.sizes[dims[0]]))
+                    return Areas(ones, "HEALPix, whose cells are all of one size")
+        return None
 
     def flat_areas(self, name: Hashable) -> Floats:
         """An area for each of the variable's values, flattened; all equal if they are not known."""

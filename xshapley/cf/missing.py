@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +33,10 @@ def numbers_in(value: Any) -> np.ndarray[Any, Any]:
     """An attribute's numbers, which some writers give as text."""
     array = np.ravel([] if value is None else value)
     try:
-        return array if array.dtype.kind in "iuf" else np.array(" ".join(array).split(), float)
+        if array.dtype.kind in "iuf":
+            return array
+        # As copied from CDL, where "-9999.f" is a float.
+        return np.array([re.sub(r"(?<=[\d.])f$", "", w) for w in " ".join(array).split()], float)
     except (ValueError, TypeError):
         return np.array([])
 

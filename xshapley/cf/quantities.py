@@ -7,7 +7,7 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xshapley.cf.conventions import is_named
+from xshapley.cf.conventions import is_named, looks_like
 
 _CLASS_ATTRIBUTES = {"flag_values", "flag_masks", "flag_meanings"}
 _CLASS_STANDARD_NAMES = re.compile(
@@ -32,7 +32,9 @@ def _holds_classes(name: Hashable, variable: xr.Variable) -> bool:
     if _CLASS_STANDARD_NAMES.fullmatch(_text(variable, "standard_name")):
         return True
     units = _text(variable, "units")
-    if units not in _NO_UNITS and "table" not in units:  # GRIB's are "(Code table 4.201)"
+    if "code table" in units:  # GRIB's are "(Code table 4.201)"
+        return True
+    if units not in _NO_UNITS:
         return False
     words = _text(variable, "long_name") or _text(variable, "description")
     described = _CLASS_WORDS.fullmatch(words) and not _SHARE_WORDS.search(words)
@@ -56,7 +58,8 @@ def not_a_quantity(name: Hashable, variable: xr.Variable) -> str | None:
     """What the variable holds instead, as in "it holds {this}"."""
     if name in variable.dims or variable.dtype.kind not in "biuf":
         return None
-    if _text(variable, "cf_role").endswith("_connectivity") or is_named(name, "connectivity"):
+    named = looks_like(name, variable.attrs, "connectivity")
+    if named or _text(variable, "cf_role").endswith("_connectivity"):
         return "the mesh's connectivity"
     if _holds_classes(name, variable):
         return "classes or flags"

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xshapley.cf.attributes import holds_dates, linked, terms
 from xshapley.cf.axes import LATITUDES, LONGITUDES, POSITIONS
-from xshapley.cf.conventions import is_named
+from xshapley.cf.conventions import is_named, looks_like
 from xshapley.cf.quantities import not_a_quantity
 
 # On a variable that is a field, though it may look like part of the grid.
@@ -105,14 +105,14 @@ class Roles:
         if name in self._bounds:
             owner = self._bounds[name]
             timed = self._axes.get(owner) == "time" or is_named(name, "time_bounds")
+            timed = timed or (owner is not None and _is_lead(self._variables[owner]))
             return "the bounds of the time steps" if timed else None
         if self._space(variable):
             return None
-        is_lead = variable.attrs.get("standard_name") == "forecast_period"
         called_time = is_named(name, "time") and not is_named(name, "date_part")
         is_time = self._axes[name] == "time" and (name in self._coords or called_time)
         named = is_named(name, "clock") or is_named(name, "date_text")
-        dated = name == self._time or is_time or is_lead or named
+        dated = name == self._time or is_time or _is_lead(variable) or named
         return "the dates of the steps" if dated or self._is_date_part(name, variable) else None
 
     def _is_date_part(self, name: Hashable, variable: xr.Variable) -> bool:
@@ -145,7 +145,7 @@ class Roles:
             # Heights that vary from cell to cell, or with time, may be the model's own result.
             return "levels" if len(set(variable.dims) - self._apart) <= 1 else None
         is_term = name in self._terms and self._terms[name] not in _SURFACES
-        if (is_term or is_named(name, "coefficients")) and len(self._space(variable)) <= 1:
+        if (is_term or looks_like(name, attrs, "coefficients")) and len(self._space(variable)) <= 1:
             return "coefficients of the levels"
         return None
 
@@ -177,17 +177,24 @@ class Roles:
         # A number or a series, such as the total `area` of sea ice, describes no grid.
         if not self._space(variable) and name in ("area", "gw", "dz"):
             return None
-        if is_named(name, "area") and "standard_name" not in attrs and self._on_cells(variable):
+        if is_named(name, "area") and self._may_be_areas(variable):
             return AREAS
-        if is_latitude_weights(name, variable):
+        if is_latitude_weights(name, variable) and len(self._space(variable)) <= 1:
             return "the weights of the latitudes"
         # The cells of an ocean swell and shrink, and a volume that has steps is a result.
         is_volume = name in self._measures or name == "volcello"
         if is_volume:
             return None if self._time in variable.dims else "the volumes of the cells"
-        return "a description of the grid" if is_named(name, "grid") else None
+        is_fixed = looks_like(name, attrs, "grid") and self._time not in variable.dims
+        describes = is_fixed or looks_like(name, attrs, "stepped_grid")
+        return "a description of the grid" if describes else None
 
-    def _on_cells(self, variable: xr.Variable) -> bool:
+    def _may_be_areas(self, variable: xr.Variable) -> bool:
+        if variable.attrs.get("standard_name", "area") != "area":
+            return False
+        # The share of each cell that is burnt or iced over.
+        if self._time in variable.dims and variable.attrs.get("units") in ("%", "1", "fraction"):
+            return False
         placed = {
             dim
             for name, axis in self._axes.items()
@@ -204,6 +211,11 @@ class Roles:
         return "labels" if name in self._coords or is_id or is_text else None
 
 
+def _is_lead(variable: xr.Variable) -> bool:
+    return variable.attrs.get("standard_name") == "forecast_period"
+
+
 def is_latitude_weights(name: Hashable, variable: xr.Variable) -> bool:
     described = str(variable.attrs.get("long_name", "")).lower()
-    return is_named(name, "latitude_weights") or ("gauss" in described and "weight" in described)
+    named = looks_like(name, variable.attrs, "latitude_weights")
+    return named or ("gauss" in described and "weight" in described)

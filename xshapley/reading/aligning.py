@@ -109,8 +109,14 @@ def aligned(
     runs: Mapping[str, Run], reference: str, how: str | None, findings: Findings
 ) -> dict[str, Run]:
     """The runs with the steps that go together, in the order in which they do."""
+    theirs = runs[reference].used
+    for where, run in runs.items():
+        if how and run.used and theirs and pairing.in_other_months(run.used, theirs):
+            starts = (time.text(time.span[0]) for time in (run.used, theirs))
+            text = "its step of each year is of other months: the first starts on {}, not {}"
+            report = findings.caution if how == "mean" else findings.problem
+            report(where, f"{text.format(*starts)}. Give every run the same season")
     if how == "mean":
-        theirs = runs[reference].used
         for where, run in runs.items():
             if run.used and theirs and (caution := _unlike_mean(run.used, theirs)):
                 findings.caution(where, caution)

@@ -6,6 +6,7 @@ from collections.abc import Collection, Hashable
 from dataclasses import dataclass, field
 
 import numpy as np
+import xarray as xr
 
 from xshapley.cf.agreement import LARGE, agree, projection_difference
 from xshapley.cf.attributes import standard_name, time_method
@@ -56,6 +57,17 @@ def _renamed(run: Description, reference: Description, fields: Collection[Hashab
     return run.renamed(names) if names else run
 
 
+def _meanings(field: xr.Variable) -> list[str]:
+    """What the field says that it is: its quantity, its sign and its statistic over time."""
+    sign = str(field.attrs.get("positive", "")).lower()
+    method = time_method(field)
+    return [
+        standard_name(field),
+        f"positive {sign}" if sign in ("up", "down") else "",
+        f"each step's {method}" if method else "",
+    ]
+
+
 def _conform_fields(
     result: Conformed, reference: Description, fields: Collection[Hashable], anomalies: bool
 ) -> None:
@@ -69,12 +81,9 @@ def _conform_fields(
                 result.cautions.append(f"{name!r} is converted from {spelled[0]} to {spelled[1]}")
             except MismatchError as error:
                 result.problems.append(str(error))
-        quantities = standard_name(ours), standard_name(theirs)
-        if all(quantities) and quantities[0] != quantities[1]:
-            result.cautions.append(f"{name!r} is said to be {quantities[0]}, not {quantities[1]}")
-        methods = time_method(ours), time_method(theirs)
-        if all(methods) and methods[0] != methods[1]:
-            result.cautions.append(f"{name!r} is each step's {methods[0]}, not its {methods[1]}")
+        for meanings in zip(_meanings(ours), _meanings(theirs), strict=True):
+            if all(meanings) and meanings[0] != meanings[1]:
+                result.cautions.append(f"{name!r} is said to be {meanings[0]}, not {meanings[1]}")
         if set(ours.dims) != set(theirs.dims):
             result.problems.append(
                 f"{name!r} has the dimensions {ours.dims}, not {theirs.dims}. {REGRID}"

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from xshapley.cf.description import Description
+from xshapley.cf.description import Description, describe
 from xshapley.cf.roles import Role
 from xshapley.games.errors import MismatchError, listing
 from xshapley.reading import pairing
@@ -43,6 +43,24 @@ def _stepped_fields(piece: Description) -> list[Hashable]:
     return [name for name in piece.fields if piece.time_dim in piece.ds.variables[name].dims]
 
 
+def _by_time_axis(
+    where: str, piece: Description, options: Options
+) -> Iterator[tuple[str, Description]]:
+    """A part for each time axis: iris and xconv give fields of other frequencies their own."""
+    ds, dim = piece.ds, piece.time_dim
+    others = [name for name in piece.fields if dim not in ds.variables[name].dims]
+    dims = {own for name in others for own in ds.variables[name].dims}
+    axes = [own for own in dims if piece.axis(own) == "time"]
+    if not axes:
+        yield where, piece
+        return
+    timed = [name for name in others if {*axes} & {*ds.variables[name].dims}]
+    yield where, piece.of(ds.drop_dims(axes), piece.time)
+    rest = ds.drop_dims([dim]).drop_vars(set(others) - set(timed))
+    part = describe(rest, piece.apart, options.variables or (), options.calendar)
+    yield from _by_time_axis(f"{where} (along {part.time_dim})", part, options)
+
+
 class Joiner:
     """Makes one run of its pieces, and tells `findings` of anything amiss, under the name `run`."""
 
@@ -55,6 +73,8 @@ class Joiner:
 
     def join(self, pieces: dict[str, Description], as_mean: bool = False) -> Run:
         options = self._options
+        if options.needs_dates or options.time == "mean" or as_mean:
+            pieces = dict(part for item in pieces.items() for part in _by_time_axis(*item, options))
         holders = _holders(pieces, lambda piece: piece.fields)
         shared = any(len(places) > 1 for places in holders)
         if shared or options.needs_dates or options.time == "mean" or as_mean:

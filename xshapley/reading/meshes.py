@@ -28,6 +28,7 @@ def open_mesh(source: str | PathLike[str] | xr.Dataset) -> Description:
         for name, verdict in whole.roles.items()
         if verdict.reason == AREAS or (is_named(name, "area") and ds.variables[name].ndim)
     ]
+    sides = [name for *pair, _ in entries("sides") for name in pair if name in ds.variables]
     if not positions and not areas:
         raise MismatchError(
             f"the mesh {ds.encoding.get('source', '')} holds no latitudes, longitudes or cell "
@@ -46,7 +47,7 @@ def open_mesh(source: str | PathLike[str] | xr.Dataset) -> Description:
 
     coords = {name: flat(name) for name in positions}
     attrs = {key: ds.attrs[key] for key in entries("mesh_id") if key in ds.attrs}
-    mesh = xr.Dataset({name: flat(name) for name in bounds + areas}, coords, attrs)
+    mesh = xr.Dataset({name: flat(name) for name in bounds + areas + sides}, coords, attrs)
     for name in areas:
         mesh.variables[name].attrs["standard_name"] = "cell_area"
     return describe(mesh.compute())

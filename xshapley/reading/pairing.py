@@ -63,7 +63,10 @@ def same_steps(ours: Timeline, theirs: Timeline) -> Ints | None:
         return steps if same_intervals else None
     if a.are_given or b.are_given:
         return steps if same_intervals or same_stamps else None
-    return steps if same_stamps else None
+    # ERA5 stamps some monthly means at 00:00 on the 1st, and others at 06:00.
+    same_months = same_intervals and (theirs.step_days or 0) >= _MONTHLY
+    same_days = _close(ours.points[steps], theirs.points, 1)
+    return steps if same_stamps or (same_months and same_days) else None
 
 
 def difference(ours: Timeline | None, theirs: Timeline | None) -> str:
@@ -97,6 +100,15 @@ def months_apart(first: Floats, second: Floats) -> Floats:
 
 def has_seasons(time: Timeline) -> bool:
     return time.step_days is not None and time.step_days < _YEARLY
+
+
+def in_other_months(ours: Timeline, theirs: Timeline) -> bool:
+    """Whether each has one step a year, for a part of the year that is not the other's."""
+    for time in (ours, theirs):
+        if (time.step_days or 0) < _YEARLY or not 0 < time.intervals.lengths.max() < _YEARLY:
+            return False
+    phases = (month_of_year(time, time.middles[:1]) for time in (ours, theirs))
+    return bool(months_apart(*phases)[0] > 0.5)
 
 
 def _step_numbers(time: Timeline, steps: Ints) -> Floats:

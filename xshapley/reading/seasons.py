@@ -16,6 +16,7 @@ _INITIALS = "JFMAMJJASOND"
 DAYS_SHORT = 1.5
 # Steps shorter than any month may straddle a season's ends. Longer ones must lie within it.
 _SHORTEST_MONTH = 27
+_SHORTEST_YEAR = 359
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,9 @@ def whole_seasons(time: Timeline, season: Season) -> dict[int, Ints]:
             "stand for is not known. Give them bounds, or the right calendar="
         )
     _refuse_straddling(time, season)
+    # `ncra` averages the bounds too, which leaves a year's mean with those of a month.
+    if season == WHOLE_YEAR and (time.step or 0) >= _SHORTEST_YEAR:
+        return by_year
     # Pentads and weeks do not tile a season, so one of them may fall outside it.
     allowed = longest if DAYS_SHORT < longest < _SHORTEST_MONTH else DAYS_SHORT
     return {
