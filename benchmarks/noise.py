@@ -11,6 +11,7 @@ import xarray as xr
 from scipy.signal import lfilter
 
 import xshapley
+from xshapley.experiment.layout import with_design
 
 SPIN_UP = 20
 
@@ -64,7 +65,8 @@ class Case:
     """An experiment, and the keywords of `estimate` for it. The weather has unit variance.
 
     `offset` is the spread of what a replicate has in all runs alike; `slow`, that of what a member
-    has in all its years. With `years`, the replicates are years, or members of so many years.
+    has in all its years. `opened` is what the runs remember from `open_runs`. With `uneven`, the
+    later runs have more members than the first.
     """
 
     coalitions: list[str]
@@ -74,21 +76,38 @@ class Case:
     slow: float = 0
     rho: float = 0
     paired: bool = False
+    uneven: bool = False
+    opened: dict[str, Any] = field(default_factory=dict)
+
+    def _noise(self, count: int, cells: int) -> np.ndarray:
+        """As (runs, members, years, cells)."""
+        runs = len(self.coalitions)
+        members, years = {"member": (count, 1), "time": (1, count)}.get(
+            self.replicates, (count, YEARS)
+        )
+        most = members + 2 * (runs - 1) * self.uneven
+        rng = np.random.default_rng(count)
+        noise = weather(rng, (runs, most, years, cells), self.rho)
+        noise += rng.normal(0, self.slow, (runs, most, 1, cells))
+        noise += rng.normal(0, self.offset, (most, years, cells))
+        for run in range(runs):
+            noise[run, members + 2 * run :] = np.nan
+        if baseline := self.opened.get("baseline_years"):
+            noise -= weather(rng, (runs, most, baseline, cells), self.rho).mean(2, keepdims=True)
+        if self.opened.get("control"):
+            noise[0] = 0
+        return noise
 
     def entries(self, count: int, cells: int) -> np.ndarray:
         """The coverage of each entry along `factors`, with so many replicates."""
         on = np.array([[name in coalition for name in FACTORS] for coalition in self.coalitions])
         forcing = on @ [9.0, -5.0, 3.0]
-        coords = {name: ("run", column) for name, column in zip(FACTORS, on.T, strict=True)}
-        response = xr.DataArray(20 + forcing + 0.03 * forcing**2, coords, dims="run")
-        truth = xshapley.attribute(response, **self.options).values[:, None]
+        response = xr.Dataset({"value": ("run", 20 + forcing + 0.03 * forcing**2)})
+        response = with_design(response, "run", tuple(FACTORS), on, **self.opened)
+        truth = xshapley.attribute(response, **self.options)["value"].values[:, None]
 
-        sizes = {"member": (count, 1), "time": (1, count)}.get(self.replicates, (count, YEARS))
-        rng = np.random.default_rng(count)
-        noise = weather(rng, (len(on), *sizes, cells), self.rho)
-        noise += rng.normal(0, self.slow, (len(on), sizes[0], 1, cells))
-        noise += rng.normal(0, self.offset, (*sizes, cells))
-        runs = response + xr.DataArray(noise, dims=["run", "member", "time", "cell"]).squeeze()
+        noise = xr.DataArray(self._noise(count, cells), dims=["run", "member", "time", "cell"])
+        runs = response + noise.squeeze()
         est = xshapley.estimate(runs, self.replicates, paired=self.paired, **self.options)
         lower, upper = xshapley.confidence_interval(est)["value"].transpose("bound", ...).values
         return np.mean((lower <= truth) & (truth <= upper), axis=1)
@@ -98,6 +117,13 @@ SINGLES = {"method": "one-at-a-time", "residual": True, "total": True}
 BOTH = ("member", "time")
 CASES = {
     "Singles, residual and total": Case(SINGLES_AND_ALL, SINGLES),
+    "The same, with uneven members": Case(SINGLES_AND_ALL, SINGLES, uneven=True),
+    "The same, with an exact control": Case(SINGLES_AND_ALL, SINGLES, opened={"control": "mean"}),
+    "The same, from independent years": Case(SINGLES_AND_ALL, SINGLES, "time"),
+    "The same, AR(1) at 0.5": Case(SINGLES_AND_ALL, SINGLES, "time", rho=0.5),
+    "The same, AR(1) at 0.3, less a baseline of 20 years": Case(
+        SINGLES_AND_ALL, SINGLES, "time", rho=0.3, opened={"baseline_years": YEARS}
+    ),
     "All but one, and residual": Case(
         ["", "ab", "ac", "bc", "abc"], {"method": "leave-one-out", "residual": True}
     ),
@@ -110,7 +136,7 @@ CASES = {
     "Scaled residual": Case(FACTORIAL, {"method": "scaled-residual"}),
     "Percent": Case(FACTORIAL, {"relative": True, "total": True}),
     "Percent, from years": Case(FACTORIAL, {"relative": True}, "time", rho=0.3),
-    "Paired members": Case(SINGLES_AND_ALL, SINGLES, offset=10, paired=True),
+    "Paired members or models": Case(SINGLES_AND_ALL, SINGLES, offset=10, paired=True),
     "Paired members, percent": Case(FACTORIAL, {"relative": True}, offset=2, paired=True),
     "Paired members, scaled residual": Case(
         FACTORIAL, {"method": "scaled-residual"}, offset=10, paired=True
@@ -124,7 +150,7 @@ CASES = {
 }
 
 
-def designs(cells: int = 5000) -> None:
+def designs(cells: int = 10000) -> None:
     counts = (5, 10, 30)
     print("\n| Error bar |", " | ".join(f"{count} replicates" for count in counts), "|")
     print("|---|---|---|---|")
