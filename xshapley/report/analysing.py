@@ -16,6 +16,7 @@ from xshapley.cf.decoding import decode
 from xshapley.cf.description import describe
 from xshapley.cf.roles import Role
 from xshapley.experiment import metadata, results
+from xshapley.experiment.computing import computed_together
 from xshapley.experiment.experiment import Experiment
 from xshapley.experiment.layout import read_layout, with_design
 from xshapley.experiment.replicates import requested
@@ -88,8 +89,6 @@ class Analysis:
     def __init__(
         self, runs: xr.Dataset | xr.DataArray, regions: Regions | None, keywords: Mapping[str, Any]
     ) -> None:
-        import dask
-
         given = dict(keywords)
         self.runs = _standard(runs, given.pop("factors", None))
         self.designs = each_design(self.runs)
@@ -107,20 +106,27 @@ class Analysis:
             return area_mean(own, regions) if is_averaged else own
 
         # `estimate` is lazy, so what it refuses is refused before the runs are read.
-        whole = self._estimate(steady)
-        whole, means, stepped = dask.compute(  # type: ignore[attr-defined]
-            whole,
-            averaged(steady) if is_averaged else None,
-            averaged(self.runs) if self.time_mean else None,
-        )
+        wanted = {"whole": self._estimate(steady)}
+        if is_averaged:
+            wanted["means"] = averaged(steady)
+        if self.time_mean:
+            wanted["steps"] = averaged(self.runs)
+        read = dict(zip(wanted, computed_together(wanted.values()), strict=True))
+
+        whole = read["whole"]
         self.maps = whole if _has_maps(whole) else None
-        self.means = whole if means is None else self._estimate(means).compute()
-        self.series = None if stepped is None else self._estimate(stepped).compute()
-        self.synergies = self._synergies(steady if means is None else means)
+        self.means = self._estimate(read["means"]) if is_averaged else whole
+        self.series = self._estimate(read["steps"]) if self.time_mean else None
+        self.synergies = self._synergies(read.get("means", steady))
 
     @property
     def names(self) -> list[Hashable]:
         return results.value_names(self.means)
+
+    @property
+    def period(self) -> str | None:
+        time = describe(self.runs, read_layout(self.runs).dims).time
+        return None if time is None else time.period_text()
 
     @property
     def is_of_factors(self) -> bool:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 
 import matplotlib.pyplot as plt
+import PIL.Image
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -21,8 +22,6 @@ from xshapley.report.methods import in_prose
 
 # Sharp on a screen with two pixels to each of CSS's, and on an office printer.
 _DPI = 200
-# On a screen, an inch of a figure takes this many pixels of CSS. Type of 7 pt is then 12 px.
-_PIXELS_PER_INCH = 124
 # With more panels than this, each season or model gets a figure of its own.
 _MOST_PANELS = 16
 # With more numbers than this, a description refers to the table.
@@ -35,11 +34,8 @@ Draw = Callable[..., Figure]
 
 @dataclass(frozen=True)
 class Image:
-    """`width` and `height` are in pixels of CSS."""
-
     uri: str
-    width: int
-    height: int
+    inches: float  # wide
 
 
 @dataclass(frozen=True)
@@ -54,14 +50,15 @@ class Picture:
 
 
 def _embedded(figure: Figure) -> Image:
+    drawn, file = io.BytesIO(), io.BytesIO()
     try:
-        file = io.BytesIO()
-        figure.savefig(file, format="png", dpi=_DPI, facecolor="white")
+        figure.savefig(drawn, format="png", dpi=_DPI, facecolor="white")
     finally:
         plt.close(figure)
-    width, height = (round(inches * _PIXELS_PER_INCH) for inches in figure.get_size_inches())
+    # A palette holds the few colours of discrete levels in a third of the space.
+    PIL.Image.open(drawn).convert("RGB").quantize().save(file, "png")
     uri = f"data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}"
-    return Image(uri, width, height)
+    return Image(uri, round(figure.get_figwidth(), 2))
 
 
 def _picture(
@@ -70,7 +67,7 @@ def _picture(
     try:
         with plt.ioff():  # or a notebook would show each figure as well
             image, narrow = _embedded(draw(result, name)), None
-            if image.width > ONE_COLUMN * _PIXELS_PER_INCH:
+            if image.inches > ONE_COLUMN:
                 narrow = _embedded(draw(result, name, ncols=1, figsize=(ONE_COLUMN, None)))
     except ValueError as error:  # too many dimensions, or too many panels
         return Picture(f"{caption} This is not drawn: {error}")
@@ -88,6 +85,11 @@ def _in_words(result: xr.Dataset, name: Hashable) -> str:
         numbers = "; ".join(f"{row} {cell} {typeset(column.units)}".strip() for row, cell in pairs)
         sentences.append(f"{column.label or 'The table has'}: {numbers}.")
     return " ".join(sentences)
+
+
+def _subject(result: xr.Dataset, name: Hashable) -> str:
+    """Such as "contribution to the change in precipitation"."""
+    return str(result[name].attrs["long_name"])
 
 
 def _by_group(result: xr.Dataset, name: Hashable) -> Iterator[tuple[str, xr.Dataset]]:
@@ -108,12 +110,13 @@ def _maps(maps: xr.Dataset, name: Hashable, numbers: str) -> Iterator[Picture]:
     if whole.cells is None:
         return
     has_levels = whole.is_map and len(whole.dims) > len(whole.cell_dims)
-    draw, kind = (plot.zonal, "Zonal means") if has_levels else (plot, "Maps")
-    if not whole.is_map:
-        kind = "By latitude"
-    tested = kind == "Maps" and whole.has_errors and not whole.leaves_out_variability
+    are_maps = whole.is_map and not has_levels
+    draw = plot.zonal if has_levels else plot
+    kind = "Maps" if are_maps else "Zonal means"
+    tested = are_maps and whole.has_errors and not whole.leaves_out_variability
     for group, part in _by_group(maps, name):
-        yield _picture(draw, part, name, f"{kind}: {name}{group}.", numbers, tested)
+        caption = f"{kind} of the {_subject(maps, name)}{group}."
+        yield _picture(draw, part, name, caption, numbers, tested)
 
 
 def of_variable(analysis: Analysis, name: Hashable) -> list[Picture]:
@@ -122,11 +125,11 @@ def of_variable(analysis: Analysis, name: Hashable) -> list[Picture]:
     if analysis.maps is not None and name in analysis.maps:
         pictures += _maps(analysis.maps, name, numbers)
     if Answers(analysis.means, name).cells is None:
-        caption = f"The table's values of {name}."
+        caption = f"The {_subject(analysis.means, name)}, as in the table."
         pictures.append(_picture(plot, analysis.means, name, caption, numbers))
     series = analysis.series
     if series is not None and series[name].ndim > analysis.means[name].ndim:
-        caption = f"The same at each step in time: {name}."
+        caption = f"The {_subject(series, name)}, at each step in time."
         pictures.append(_picture(plot, series, name, caption, numbers))
     return pictures
 
@@ -135,5 +138,5 @@ def of_synergies(analysis: Analysis, name: Hashable) -> list[Picture]:
     pairs = analysis.synergies
     if pairs is None or analysis.design.requires or analysis.design.n < _LEAST_IN_MATRIX:
         return []
-    caption = f"The synergy of each pair of factors: {name}."
+    caption = f"The synergy of each pair of factors in {name}."
     return [_picture(plot.synergy, pairs, name, caption, _in_words(pairs, name))]

@@ -102,8 +102,10 @@ def _time(analysis: Analysis) -> Iterator[str]:
     if "period" in read:
         season = f", in {read['season']} only" if "season" in read else ""
         yield f"The period is {read['period']}{season}."
+    elif analysis.period and not analysis.time_mean:
+        yield f"The period is {analysis.period}."
     if "time" in read:
-        yield f"In time, {'; '.join(read[key] for key in ('time', 'weights') if key in read)}."
+        yield f"As to time: {'; '.join(read[key] for key in ('time', 'weights') if key in read)}."
     if "baseline" in read:
         yield f"Each run's own mean of {read['baseline']} was subtracted."
     if analysis.time_mean:
@@ -147,6 +149,11 @@ def _contribution(method: str, attrs: Mapping[str, Any]) -> str:
     return _CONTRIBUTIONS[method]
 
 
+def _of_coalitions(result: xr.Dataset) -> str:
+    kind = result[results.value_names(result)[0]].attrs["long_name"]
+    return _INTERACTIONS if kind.startswith(results.INTERACTION) else _DIVIDENDS
+
+
 def _attribution(analysis: Analysis) -> Iterator[str]:
     means = analysis.means
     attrs, methods = means.attrs, _by_model(means.attrs["shapley_method"])
@@ -155,12 +162,11 @@ def _attribution(analysis: Analysis) -> Iterator[str]:
             yield _sentence(models, f"a factor's contribution is {_contribution(method, attrs)}")
     for models, order in _by_model(attrs[results.ORDER]).items() if results.ORDER in attrs else ():
         yield _sentence(models, f"that order is {', then '.join(json.loads(order))}")
-    for result in (means, analysis.synergies):
-        if result is not None and results.COALITION in result.dims:
-            kind = result[analysis.names[0]].attrs["long_name"]
-            yield _INTERACTIONS if kind.startswith(results.INTERACTION) else _DIVIDENDS
+    if not analysis.is_of_factors:
+        yield _of_coalitions(means)
     most = "up to " if len({len(design) for design in analysis.designs.values()}) > 1 else ""
-    yield f"This rests on {most}{counted(int(attrs['shapley_runs']), 'combination')} of factors."
+    combinations = counted(int(attrs["shapley_runs"]), "combination")
+    yield f"This uses the runs of {most}{combinations} of factors."
     if "surrogate" in methods.values():
         yield "A Gaussian process fitted to them stands in for the combinations that were not run."
         if any(means[name].attrs.get(SHARE) for name in analysis.names):
@@ -172,6 +178,8 @@ def _attribution(analysis: Analysis) -> Iterator[str]:
         )
     if results.is_relative(means[analysis.names[0]]):
         yield "Values are in percent of the run with all factors off."
+    if analysis.synergies is not None:
+        yield _of_coalitions(analysis.synergies)
 
 
 def _errors(analysis: Analysis) -> Iterator[str]:
@@ -184,9 +192,9 @@ def _errors(analysis: Analysis) -> Iterator[str]:
         if text != results.NO_REPLICATES:
             source = text.removeprefix("included, ")
             also = "the uncertainty of the missing runs, and " if is_estimated else ""
-            yield _sentence(models, f"standard errors hold {also}internal variability, {source}")
+            yield _sentence(models, f"standard errors include {also}internal variability, {source}")
         elif is_estimated:
-            clause = "standard errors hold only the uncertainty of the missing runs"
+            clause = "standard errors include only the uncertainty of the missing runs"
             yield _sentence(models, f"{clause}, and leave out internal variability")
         else:
             yield _sentence(models, "there are no replicates, and so no error bars")

@@ -76,10 +76,6 @@ def _of_absent_runs(analysis: Analysis) -> Iterator[str]:
             yield f"These runs {fate}: {listing(names)}."
 
 
-def _as_typeset(cell: str) -> str:
-    return cell.replace("-", "\N{MINUS SIGN}")
-
-
 def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Cautions) -> str:
     import xshapley
 
@@ -98,7 +94,7 @@ def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Caut
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"typeset": _as_typeset, "in_prose": methods.in_prose}
+    environment.filters["in_prose"] = methods.in_prose
     return environment.get_template("report.html").render(
         title=title or attrs.get("title"),
         about=[str(attrs[key]) for key in ("source", "comment") if attrs.get(key)],

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import numpy as np
 import xarray as xr
@@ -12,13 +14,14 @@ import xarray as xr
 from xshapley.analysis.tables import Column, for_people
 from xshapley.experiment import results
 from xshapley.games.coalitions import Design, as_masks, label
-from xshapley.plot.lettering import typeset
+from xshapley.plot.lettering import common_power, typeset
 
 # So many columns of "1.32 ± 0.02" fit across a sheet of paper.
 _MOST_COLUMNS = 5
 # Of coalitions, which may number thousands: all the pairs of 8 factors, and all runs of 6.
 _MOST_PAIRS = 28
 _MOST_RUNS = 64
+_NUMBER = re.compile(r"\d[\d.]*(e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)
@@ -46,6 +49,26 @@ class ResultTable:
     notes: list[str]
 
 
+def _typeset(columns: list[Column]) -> list[Column]:
+    """With the power of ten that a variable's numbers share in its units: no digit changes."""
+    largest: dict[str, float] = {}
+    for column in columns:
+        size = np.abs(column.values).max(initial=0, where=np.isfinite(column.values))
+        largest[column.name] = max(size, largest.get(column.name, 0))
+    # Large numbers that are written out in full stay so: their last zeros are no digits.
+    raised = {c.name for c in columns if any(re.search("e[-+]", cell) for cell in c.cells)}
+    powers = {name: common_power(largest[name]) for name in raised}
+    return [_in_power(column, powers.get(column.name, 0)) for column in columns]
+
+
+def _in_power(column: Column, power: int) -> Column:
+    def shifted(number: re.Match[str]) -> str:
+        return f"{Decimal(number[0]).scaleb(-power):f}" if number[0] != "0" else "0"
+
+    cells = [_NUMBER.sub(shifted, cell) for cell in column.cells] if power else column.cells
+    return replace(column, cells=cells, units=typeset(column.units, power))
+
+
 def _side_by_side(columns: list[Column]) -> list[list[Column]]:
     """A variable with several regions, seasons or models has a block to itself."""
     groups: dict[str, list[Column]] = {}
@@ -70,17 +93,17 @@ def result_table(result: xr.Dataset, names: Sequence[Hashable]) -> ResultTable:
         shown = _strongest(table.columns)
         notes.insert(0, f"These are the {len(shown)} largest of {len(table.rows)}.")
     blocks = []
-    for columns in _side_by_side(table.columns):
+    for columns in _side_by_side(_typeset(table.columns)):
         rows = [
             Row(table.rows[at], [c.cells[at] for c in columns], kinds[at] != results.FACTOR)
             for at in shown
         ]
-        first, units = columns[0], typeset(columns[0].units)
+        first = columns[0]
         if first.label:
-            caption = f"{first.name} ({units})" if units else first.name
+            caption = f"{first.name} ({first.units})" if first.units else first.name
             blocks.append(Block(caption, [(c.label, "") for c in columns], rows))
         else:
-            blocks.append(Block("", [(c.name, typeset(c.units)) for c in columns], rows))
+            blocks.append(Block("", [(c.name, c.units) for c in columns], rows))
     return ResultTable(table.row_kind, blocks, notes)
 
 
