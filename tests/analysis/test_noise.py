@@ -3,7 +3,7 @@ import warnings
 import numpy as np
 import pytest
 import xarray as xr
-from noise import coverage, false_alarms, simulate
+from noise import coverage, false_alarms, simulate, weather
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from support import LAT, LON, experiment, nothing_computes, table
@@ -108,6 +108,20 @@ def test_a_run_that_is_shorter_than_the_others_is_named():
     with pytest.warns(UserWarning, match="lacks some years in f1,"):
         est = experiment(values, dims=["time", "cell"]).shapley.estimate("time")
     assert est["y"].isnull().all()
+
+
+@pytest.mark.parametrize("cells", [1, 200])
+def test_members_that_differ_beyond_their_years_are_warned_of(cells):
+    rng = np.random.default_rng(7)
+    steady = experiment(
+        weather(rng, (6, 20, cells), rho=0.5), table(1).repeat(3, 0), dims=["time", "cell"]
+    )
+    slow = steady + rng.normal(0, 3, (6, 1, cells)) * xr.ones_like(steady["y"])
+    with warnings.catch_warnings(action="error"):
+        steady.shapley.estimate("time")
+        slow.shapley.estimate(("member", "time"))
+    with pytest.warns(UserWarning, match=r'too narrow. Pass replicates=\("member", "time"\)'):
+        slow.shapley.estimate("time")
 
 
 def test_months_are_warned_of():

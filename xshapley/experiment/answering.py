@@ -125,7 +125,9 @@ def _propagation(
         of_years = noise.of_members_and_years if replicates.both else noise.of_years
         average = partial(of_years, baseline_years=experiment.design.baseline_years)
     title = f"{name} of {experiment.model}" if experiment.model else str(name)
-    common = (title, experiment.design, estimator, average, form.scaled_residual, form.relative)
+    steps = (form.scaled_residual, form.relative)
+    years_alone = replicates.serial and not replicates.both
+    common = (title, experiment.design, estimator, average, *steps, years_alone)
     if replicates.paired:
         return propagation.Paired(*common)
     if replicates.paired is None:

@@ -1,12 +1,15 @@
-"""Signs that replicates are not what they were taken for: years that drift, members that match."""
+"""Signs that replicates are not what they were taken for: years that drift, members that match.
+
+There is also the reverse of a match: members that differ by more than their years explain.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.special import fdtrc, stdtr
 
-from xshapley.games.coalitions import Bools, Floats
-from xshapley.games.noise import autocorrelation, centred
+from xshapley.games.coalitions import Bools, Design, Floats
+from xshapley.games.noise import autocorrelation, centred, member_scatter, of_years
 
 # The tests look at about this many cells of a block, which is plenty for a majority.
 _CELLS_TESTED = 256
@@ -21,6 +24,11 @@ _MOST_CORRELATION = 0.7
 _LEAST_DOF = 5
 # With this share of the variance common to all runs, unpaired errors are twice too wide.
 _PLAINLY_MATCHED = 0.75
+# Members plainly differ if they show twice the variance that years explain, beyond chance, in a
+# tenth of the cells: slow variability is often confined to the oceans.
+_PLAINLY_MORE_VARIANCE = 2
+_FALSE_DISAGREEMENT = 1e-3
+_SOME_CELLS = 0.1
 
 
 def stride_for(cells: int) -> int:
@@ -88,3 +96,21 @@ def are_matched(table: Floats) -> bool:
         p = fdtrc(offset_dof, rest_dof, between / rest)
     plain = (correlation > _PLAINLY_MATCHED) & (p < _FALSE_MATCH)
     return bool(plain.sum() > len(plain) / 2)
+
+
+def members_disagree(design: Design, runs: Floats) -> bool:
+    """Whether (runs, members, years, cells) vary more slowly than their years can show.
+
+    This is the F test of a one-way analysis of variance, with the years' autocorrelation.
+    """
+    means = of_years(design, runs, baseline_years=design.baseline_years)
+    count, found, explained = member_scatter(design, runs, means)
+    repeated = design.has_weather & (design.counts > 1)
+    found, explained = found[repeated].sum(0), explained[repeated].sum(0)
+    member_dof = (count[repeated] - 1).sum(0)
+    year_dof = 1 / (1 / means.dof[repeated].sum(0) + 1 / means.shared_dof)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        ratio = found / explained
+    by_chance = fdtrc(member_dof, year_dof, ratio)
+    plain = (ratio > _PLAINLY_MORE_VARIANCE) & (by_chance < _FALSE_DISAGREEMENT)
+    return bool(plain.sum() > _SOME_CELLS * (found > 0).sum())

@@ -9,6 +9,8 @@ from decimal import Decimal
 from itertools import islice
 
 _LONGEST_COUNT = 10**15
+# Modules whose frames are not the user's. contextlib wraps the functions that limit threads.
+_OURS = ("xshapley.", "contextlib")
 
 
 class DesignError(ValueError):
@@ -61,6 +63,6 @@ def listing(items: Iterable[object], count: int | None = None, most: int = 8) ->
 def warn(message: str) -> None:
     """Warn, pointing at the user's own line."""
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("xshapley."):
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(_OURS):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, UserWarning, stacklevel=level)

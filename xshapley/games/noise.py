@@ -152,6 +152,23 @@ def of_years(
     return Means(origin, mean, variance, dof, pooled, persistence.dof, anomalies)
 
 
+class MemberScatter(NamedTuple):
+    """Sums of squares of the members' means: as found, and as their years would explain.
+
+    Both are (coalitions, cells), as is `count`, the number of members.
+    """
+
+    count: Floats
+    found: Floats
+    explained: Floats
+
+
+def member_scatter(design: Design, runs: Floats, means: Means) -> MemberScatter:
+    """From (runs, members, years, cells), and what `of_years` makes of them."""
+    count, _, squares = _scatter(design, centred(runs)[0].mean(2))
+    return MemberScatter(count, squares, (count - 1) * count * means.variance)
+
+
 def of_members_and_years(
     design: Design, runs: Floats, persistence: Persistence | None = None, baseline_years: int = 0
 ) -> Means:
@@ -159,12 +176,11 @@ def of_members_and_years(
     as slow variability makes them, the excess is noise too.
     """
     means = of_years(design, runs, persistence, baseline_years)
-    count, _, squares = _scatter(design, centred(runs)[0].mean(2))
+    count, found, explained = member_scatter(design, runs, means)
     alike = design.has_weather
-    explained = (count - 1) * count * means.variance
     member_dof = np.nansum(count[alike] - 1, 0)
-    excess = np.nansum((squares - explained)[alike], 0).clip(0) / np.maximum(member_dof, 1)
-    of_long_means = squares / np.maximum(count - 1, 1)
+    excess = np.nansum((found - explained)[alike], 0).clip(0) / np.maximum(member_dof, 1)
+    of_long_means = found / np.maximum(count - 1, 1)
     variance = means.variance + np.where(alike[:, None], excess, of_long_means) / count
     shared_dof = np.where(excess > 0, member_dof, means.shared_dof)
     return replace(means, variance=variance, shared_dof=shared_dof)

@@ -54,7 +54,8 @@ def _margin(variance: Floats, dof: Floats) -> Floats:
 class Propagation(ABC):
     """From (runs, members, years, cells) to values, standard errors and degrees of freedom.
 
-    `average` is the function of `noise` that suits the replicates.
+    `average` is the function of `noise` that suits the replicates. With `years_alone`, it leaves
+    out the spread between the means of repeated runs.
     """
 
     name: str
@@ -63,6 +64,7 @@ class Propagation(ABC):
     average: Callable[..., noise.Means]
     scaled_residual: ScaledResidual | None
     relative: bool
+    years_alone: bool
 
     @property
     def answers(self) -> int:
@@ -88,6 +90,7 @@ class Propagation(ABC):
         if runs.shape[2] > 1:
             self._warn_of_drift(self._series(runs)[drift.drifting()])
             self._warn_of_absent_years(some_cells)
+            self._warn_of_slow_variability(some_cells)
         self._check_matching(some_cells)
         return out.reshape(-1, cells)
 
@@ -117,6 +120,14 @@ class Propagation(ABC):
                 f"{self.name} lacks some years in {listing(dict.fromkeys(names))}, so the answers "
                 "that need those runs are missing. Keep the years that all runs have, or open "
                 'the last of each, as with period=-30 and time="yearly".'
+            )
+
+    def _warn_of_slow_variability(self, runs: Floats) -> None:
+        testable = self.years_alone and self.design.has_repeats
+        if testable and assumptions.members_disagree(self.design, runs):
+            warn(
+                f"the members of {self.name} lie further apart than their years explain, so error "
+                'bars from years alone are too narrow. Pass replicates=("member", "time").'
             )
 
     def _warn_of_drift(self, drifting: Floats) -> None:
