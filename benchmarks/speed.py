@@ -1,42 +1,32 @@
 """Speed and memory, each as a ratio to something measured beside it.
 
-python benchmarks/speed.py [CASE ...]      # the files cases need 10 GB of scratch space
+python benchmarks/speed.py [CASE ...] [--archives FOLDER]
+
+It needs Linux, CDO, and 30 GB of scratch space. Archives that are made in FOLDER are kept there.
 """
 
 from __future__ import annotations
 
+import argparse
+import compileall
 import resource
 import subprocess
 import sys
 import tempfile
-import time
 import tracemalloc
-from collections.abc import Callable
+from functools import partial
 from math import comb
 from pathlib import Path
 
+import against_cdo
 import dask
 import games
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
+from timing import race, report
 
 import xshapley
-
-
-def race(*contenders: Callable[[], object], rounds: int = 5) -> list[float]:
-    """Each one's best time, taking turns so that all meet the same machine."""
-    times = np.empty((rounds, len(contenders)))
-    for row in times:
-        for k, contender in enumerate(contenders):
-            start = time.perf_counter()
-            contender()
-            row[k] = time.perf_counter() - start
-    return list(times.min(0))
-
-
-def report(case: str, measured: str, target: str = "") -> None:
-    print(f"| {case} | {measured} | {target} |", flush=True)
 
 
 def factorial(n: int, cells: int) -> xr.Dataset:
@@ -206,6 +196,11 @@ def small_files() -> None:
     resource.setrlimit(resource.RLIMIT_NOFILE, limits)
 
 
+def bytes_read() -> int:
+    """By this process, from the page cache too."""
+    return int(Path("/proc/self/io").read_text().split()[1])
+
+
 def surrogate() -> None:
     for game, budget, target in [(games.fair(), 546, 5), (games.saturating(50), 2000, 60)]:
         (seconds,) = race(
@@ -231,23 +226,35 @@ def surrogate() -> None:
                 lambda: stored.shapley.estimate().compute(),
                 rounds=2,
             )
-    report(
-        "A million cells add to an estimate from 546 runs",
-        f"{(large - small) / read:.1f} times reading them",
-        "about 2",
-    )
+            before = bytes_read()
+            stored.shapley.estimate().compute()
+            passes = (bytes_read() - before) / stored["value"].nbytes
+    report("An estimate from 546 runs of a million cells", f"{passes:.1f} passes", "at most 2")
+    report("... the time that the cells add", f"{(large - small) / read:.1f} times reading them")
 
 
-CASES = {
-    case.__name__: case for case in (memory, threads, scale, small_files, large_files, surrogate)
-}
+ON_ARCHIVES = (against_cdo.means, against_cdo.steps, against_cdo.peaks)
+OTHERS = (memory, threads, scale, small_files, large_files, surrogate)
 
 
-def main(names: list[str]) -> None:
+def main(words: list[str]) -> None:
+    names = [case.__name__ for case in (*ON_ARCHIVES, *OTHERS)]
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(names)}")
+    parser.add_argument("--archives", type=Path, metavar="FOLDER")
+    arguments = parser.parse_args(words)
+    if unknown := set(arguments.cases) - set(names):
+        parser.error(f"there is no case {min(unknown)}. Choose from {', '.join(names)}.")
+    # An installed package has been compiled, and a checkout may not have been.
+    compileall.compile_dir(Path(xshapley.__file__).parent, quiet=1)
     print("| Case | Measured | Target |\n|---|---|---|")
-    with threadpool_limits(1), dask.config.set(scheduler="threads"):
-        for name in names or CASES:
-            CASES[name]()
+    with tempfile.TemporaryDirectory() as scratch:
+        root = arguments.archives or Path(scratch)
+        cases = {case.__name__: partial(case, root) for case in ON_ARCHIVES}
+        cases |= {case.__name__: case for case in OTHERS}
+        with threadpool_limits(1), dask.config.set(scheduler="threads"):
+            for name in arguments.cases or names:
+                cases[name]()
 
 
 if __name__ == "__main__":
