@@ -42,6 +42,8 @@ def _put(scratch: Path, path: Path, overwrite: bool) -> None:
     if scratch.is_file():
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
+        with suppress(OSError):
+            shutil.copymode(path, scratch)  # whoever could read the older file, and no one else
     if not overwrite:
         with suppress(OSError):
             os.link(scratch, path)  # unlike a rename, this fails if another process was first

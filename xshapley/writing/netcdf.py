@@ -169,7 +169,7 @@ def write_netcdf(ds: xr.Dataset, path: Path, compress: bool) -> None:
             variable.encoding |= {"zlib": compress, "shuffle": compress, "complevel": _LEVEL}
         if is_lazy:
             lazy[name] = variable
-        elif is_large and compress:
+        elif is_large and "chunksizes" in variable.encoding:
             large[name] = _on_dask(variable)
             variable.data = large[name].data
         else:

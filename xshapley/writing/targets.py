@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import stat
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
@@ -29,6 +30,7 @@ _TABLE_COLUMNS = frozenset({"variable", "value"})
 _DOCUMENT_MARKS = {".md": rb"(?m)^#+ ", ".tex": rb"(?m)^\s*\\(documentclass|chapter|(sub)*section)"}
 # So much of a file is enough to tell what it is.
 _START_BYTES = 2**16
+_WRITABLE = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
 
 
 @dataclass(frozen=True)
@@ -107,9 +109,9 @@ def _lost_fields(path: Path, result: xr.Dataset) -> list[str]:
 
 def _lost_text(start: bytes, suffix: str) -> str | None:
     if suffix == ".csv":
-        columns = next(csv.reader(start.decode(errors="replace").splitlines()[:1]), [])
-        is_ours = _TABLE_COLUMNS.issubset(columns)
-        return "a table" if len(columns) > 1 and not is_ours else None
+        lines = start.decode("utf-8-sig", errors="replace").splitlines()
+        is_ours = _TABLE_COLUMNS.issubset(next(csv.reader(lines[:1]), []))
+        return "a table" if len(lines) > 1 and not is_ours else None
     if suffix in _DOCUMENT_MARKS and re.search(_DOCUMENT_MARKS[suffix], start):
         return "a document"
     return None
@@ -139,6 +141,10 @@ def refuse_target(path: Path, result: xr.Dataset) -> None:
         raise ImportError(f"writing {path} needs Zarr: pip install zarr, or write to a .nc file.")
     if path.exists() and not (is_zarr or path.is_file()):
         raise ValueError(f"{path} is not a regular file. Choose another name.")
+    if path.exists() and not path.stat().st_mode & _WRITABLE:
+        raise PermissionError(
+            f"{path} is write-protected. Choose another name, or delete it first."
+        )
     if path.exists() and (lost := _lost_content(path, result)):
         raise ValueError(
             f"{path} is an input, or other data that is no result: it holds {lost}. "
