@@ -65,6 +65,8 @@ def test_joined_steps_are_the_ends_of_their_range():
     values, runs = with_levels((3, 2), seed=1)
     joined = runs.shapley.merge({"f0": ["f0:0-10", "f0:10-20"]}).shapley.attribute()["y"]
     assert_allclose(joined, mean_over_orders(values[::2].ravel(order="F")))
+    grouped = runs.shapley.attribute(groups={"f0": ["f0:0-10", "f0:10-20"]})["y"]
+    assert_allclose([grouped[:2].sum(), grouped[2]], joined)
 
 
 @pytest.mark.parametrize(
