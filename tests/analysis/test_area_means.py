@@ -278,6 +278,22 @@ def test_runs_may_have_regions_of_their_own():
         area_mean(runs, {"globe": None})
 
 
+@pytest.mark.parametrize("columns", [[3, 4, 5], [10, 11, 0, 1]])
+def test_a_global_mask_serves_for_a_piece_of_its_grid(columns):
+    means = area_mean(RUNS.isel(lat=[2, 3, 4], lon=columns), {"land": mask_of(LAND)})
+    piece = np.outer(np.isin(range(6), [2, 3, 4]), np.isin(range(12), columns))
+    assert_allclose(means["y"][..., 0], mean_of(VALUES, LAND * piece))
+
+
+def test_an_array_that_lost_the_bounds_of_uneven_cells_is_warned_of(recwarn):
+    array = RUNS["y"].assign_coords(f0=("run", [False, True, False, True]))[:2]
+    bounded = LAT | {"bounds": "lat_bnds"}
+    area_mean(array.assign_coords(lat=("lat", LATS, bounded)))
+    assert not recwarn
+    with pytest.warns(UserWarning, match="no room for the bounds of lat"):
+        area_mean(array.assign_coords(lat=("lat", [-80.0, -20, -5, 5, 20, 80], bounded)))
+
+
 def test_a_halo_that_a_mask_left_unfilled_takes_no_cell_away():
     halo = mask_of(0 * LAND).isel(lon=[-1]).assign_coords(lon=("lon", [-15.0], LON))
     means = area_mean(RUNS, {"land": xr.concat([halo, mask_of(LAND)], "lon")})

@@ -69,6 +69,11 @@ def test_a_row_per_factor_and_a_column_per_region(runs):
     assert (row["value"], row["stderr"]) == (one["y"], one["y_stderr"]) and row["dof"] > 1
 
 
+def test_a_lazy_result_that_was_rearranged(runs):
+    result = area_mean(runs.chunk(), REGIONS).shapley.estimate("year")
+    assert table(result.transpose("region", ...)).equals(table(result.compute()))
+
+
 def test_maps_show_their_area_means_but_no_mean_of_errors(runs):
     result = runs.shapley.estimate("year")
     expected = result["y"].mean("lon").values @ [0.25, 0.5, 0.25]

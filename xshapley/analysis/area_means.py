@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import json
 from collections.abc import Hashable, Iterable, Mapping
-from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
 from xshapley.analysis.common_cells import common_means
+from xshapley.analysis.coverage import AREAS, COVERAGE, UNWEIGHTED, coverage_coords  # noqa: F401
 from xshapley.analysis.regions import (
     REGION,
     Region,
@@ -19,6 +19,7 @@ from xshapley.analysis.regions import (
     named_regions,
     region_weights,
 )
+from xshapley.cf.attributes import linked
 from xshapley.cf.decoding import decode
 from xshapley.cf.description import Description, describe
 from xshapley.cf.roles import IS_FIELD
@@ -26,17 +27,13 @@ from xshapley.experiment import results
 from xshapley.experiment.experiment import Experiment, Runs, as_dataset
 from xshapley.experiment.layout import read_layout
 from xshapley.experiment.metadata import DOF, INPUT, LINKS, STDERR
-from xshapley.games.coalitions import Floats
 from xshapley.games.errors import DesignError, listing, warn
 
-# Beside each mean is a coordinate with this ending. Its attribute AREAS says where the areas came
-# from, or is UNWEIGHTED.
-COVERAGE = "_coverage"
-AREAS = "shapley_areas"
-UNWEIGHTED = "none"
 # Members along a dimension of one of these names are runs too, and share the others' cells.
 _MEMBERS = ("member", "member_id", "realization", "ensemble", "number")
 _EVERYWHERE = "all"
+# Cells spaced within this share of each other, as Gaussian latitudes are, meet about halfway.
+_EVEN_SPACING = 0.05
 # The regions lie along this until the end: the runs may have a `region` of their own.
 _EACH = "shapley_region"
 
@@ -94,45 +91,21 @@ def _weights(
     return weights
 
 
-def _refuse_blank(labels: list[str], covered: Floats) -> Floats:
-    if blank := [label for label, share in zip(labels, covered, strict=True) if not share]:
-        raise ValueError(
-            f"the region {listing(map(repr, blank))} is empty: none of its cells has a value in "
-            "all runs. Leave it out, or widen it."
-        )
-    return covered
-
-
-def _checked(
-    coverage: Mapping[Hashable, xr.Variable], labels: list[str]
-) -> dict[Hashable, xr.Variable]:
-    """The same, but computing them fails if no variable has any value in some region."""
-    best = (share.max(set(share.dims) - {_EACH}, skipna=False) for share in coverage.values())
-    covered = xr.apply_ufunc(
-        partial(_refuse_blank, labels),
-        reduce(np.maximum, best),
-        input_core_dims=[[_EACH]],
-        output_core_dims=[[_EACH]],
-        dask="parallelized",
-        output_dtypes=[float],
-    )
-    return {name: share.where(covered > 0) for name, share in coverage.items()}
-
-
-def _coverage(description: Description, name: Hashable, share: xr.Variable) -> xr.Variable:
-    long_name = f"share of the area in which all runs have values of {name}"
-    if description.time_dim in share.dims:
-        share = share.min(description.time_dim, skipna=False)
-        long_name = f"least {long_name}"
-    areas = description.areas(name)
-    if areas is None:
-        warn(f"the areas of the cells of {name} are not known, so its mean is unweighted.")
-    elif areas.caution:
-        warn(f"{name}: {areas.caution}.")
-    source = UNWEIGHTED if areas is None else areas.source
-    attrs = {"long_name": long_name, "units": "1", AREAS: source}
-    # Weights that sum to 1 do so only to within rounding.
-    return xr.Variable(share.dims, share.data.round(12), attrs)
+def _warn_of_lost_bounds(description: Description, name: Hashable) -> None:
+    """A DataArray cannot hold its cells' bounds, and uneven cells have no others to go by."""
+    cells = description.cells(name)
+    if cells is None:
+        return
+    for key in filter(None, (cells.lat, cells.lon)):
+        positions = cells.first(key)
+        steps = np.diff(np.unwrap(positions.values.ravel().astype(float), period=360))
+        is_even = cells.are_bands and np.allclose(steps[1:], steps[:-1], rtol=_EVEN_SPACING)
+        if linked(positions, "bounds") and not is_even:
+            warn(
+                f"a DataArray has no room for the bounds of {key}, so the areas of its uneven "
+                "cells are only estimated. Call area_mean() on the whole Dataset."
+            )
+            return
 
 
 def _like_field(field: xr.Variable, mean: xr.Variable) -> xr.Variable:
@@ -179,8 +152,8 @@ def area_mean(
         - None, for all cells.
         - A box (west, east, south, north) in degrees, which may cross the date line. It holds the
           cells whose centres are in it or on its edge.
-        - A DataArray on the same cells, in any order: a boolean mask, or a fraction (0 to 1, or
-          percent by its units) that weights the cells.
+        - A DataArray on the same cells, in any order, or on a map that they are a piece of:
+          a boolean mask, or a fraction (0 to 1, or percent by its units) that weights the cells.
 
         regionmask's `Regions`, or its 3-D mask, serves for the whole mapping.
 
@@ -212,10 +185,7 @@ def area_mean(
         field = decode(ds.variables[name])
         mean, shares[name] = common_means(field, weights[name], (*run_dims, *_MEMBERS))
         means[name] = _like_field(field, mean)
-    coords = {
-        f"{name}{COVERAGE}": _coverage(description, name, share)
-        for name, share in _checked(shares, list(named)).items()
-    }
+    coords = coverage_coords(description, shares, _EACH, list(named))
     averaged = rest.assign(means).assign_coords(coords)
     record = {label: in_words(region) for label, region in named.items()}
     averaged.attrs = ds.attrs | {f"{INPUT}regions": json.dumps(record, ensure_ascii=False)}
@@ -226,4 +196,5 @@ def area_mean(
         averaged = averaged.rename_dims({_EACH: REGION}).assign_coords({REGION: labels})
     if isinstance(runs, xr.Dataset):
         return averaged
+    _warn_of_lost_bounds(description, fields[0])
     return averaged[fields[0]].rename(runs.name)

@@ -30,8 +30,25 @@ def _points(lat: Floats, lon: Floats | None) -> Floats:
     return np.stack(columns, axis=-1).reshape(lat.size, -1)
 
 
-def _pair_up(ours: Floats, theirs: Floats) -> Ints | None:
-    """For each of our points, the index of theirs, or -1; None if they are not the same points."""
+def _is_window(index: Ints, shape: Sequence[int]) -> bool:
+    """Whether these cells of a map are a piece of it, and not every other one of a finer map."""
+    if len(shape) < 2:
+        return False
+    for places, length in zip(np.unravel_index(index, shape), shape, strict=True):
+        used = np.isin(np.arange(length), places)
+        # A piece may run over the map's edge, and go on at the other.
+        is_unbroken = (used != np.roll(used, 1)).sum() <= 2
+        # One column may be a zonal mean, to which CDO gives the longitude 0.
+        if not is_unbroken or used.sum() < 2:
+            return False
+    return True
+
+
+def _pair_up(ours: Floats, theirs: Floats, shape: Sequence[int]) -> Ints | None:
+    """For each of our points, the index of theirs, or -1. Theirs are a map of that `shape`.
+
+    None unless ours are the same points, or a piece of that map.
+    """
     from scipy.spatial import KDTree
 
     ours_placed, theirs_placed = (np.isfinite(points).all(axis=1) for points in (ours, theirs))
@@ -41,12 +58,13 @@ def _pair_up(ours: Floats, theirs: Floats) -> Ints | None:
     distances, nearest = KDTree(theirs[theirs_placed]).query(ours[ours_placed])
     ours_alone = distances > slack
     theirs_alone = distinct.query(theirs[theirs_placed])[0] > slack
-    # An ocean model leaves blocks of land without positions, and not always the same blocks.
-    if ours_alone.sum() > (~theirs_placed).sum() or theirs_alone.sum() > (~ours_placed).sum():
-        return None
     index = np.full(len(ours), -1)
     index[ours_placed] = np.where(ours_alone, -1, np.flatnonzero(theirs_placed)[nearest])
-    return index
+    # An ocean model leaves blocks of land without positions, and not always the same blocks.
+    covers_ours = ours_alone.sum() <= (~theirs_placed).sum()
+    has_no_more = theirs_alone.sum() <= (~ours_placed).sum()
+    is_piece = not ours_alone.any() and _is_window(index[ours_placed], shape)
+    return index if (covers_ours and has_no_more) or is_piece else None
 
 
 def _most_at_each_place(values: Floats, points: Floats) -> Floats:
@@ -69,7 +87,7 @@ def _by_position(mask: xr.DataArray, own: Cells, cells: Cells, title: str) -> xr
     values, shape = mask.transpose(*own.dims).values.ravel(), list(cells.sizes.values())
     if ours.shape == theirs.shape and np.allclose(ours, theirs, 0, _ROUNDING, equal_nan=True):
         return xr.Variable(cells.dims, values.reshape(shape))
-    index = _pair_up(ours, theirs)
+    index = _pair_up(ours, theirs, list(own.sizes.values()))
     if index is None:
         sizes = [" x ".join(map(str, grid.sizes.values())) for grid in (own, cells)]
         raise MismatchError(

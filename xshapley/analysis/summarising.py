@@ -7,11 +7,13 @@ from dataclasses import dataclass, replace
 
 import xarray as xr
 
-from xshapley.analysis.area_means import AREAS, COVERAGE, UNWEIGHTED, kind_without_mean
+from xshapley.analysis.area_means import kind_without_mean
 from xshapley.analysis.common_cells import common_means
+from xshapley.analysis.coverage import AREAS, COVERAGE, UNWEIGHTED
 from xshapley.analysis.regions import REGION, cell_weights
 from xshapley.cf.description import Description, describe
 from xshapley.experiment import results
+from xshapley.experiment.computing import computed_together
 from xshapley.experiment.error_bars import AlteredError, error_bars_of
 from xshapley.experiment.metadata import STDERR, error_names
 from xshapley.games.errors import listing, warn
@@ -89,7 +91,7 @@ def _how_averaged(
     weighted, unweighted = "weighted by area", "unweighted (the areas are not known)"
     parts = []
     if (coverage := result.variables.get(f"{name}{COVERAGE}")) is not None:
-        place = "each region" if REGION in coverage.dims else "the cells"
+        place = "each region" if REGION in result.coords else "the cells"
         is_weighted = coverage.attrs.get(AREAS) != UNWEIGHTED
         parts.append(f"{place}, {weighted if is_weighted else unweighted}")
     if cells is not None and cells.size > 1:
@@ -168,12 +170,10 @@ def _summary(description: Description, name: Hashable, keep_axes: bool) -> Summa
 
 def summaries(result: xr.Dataset, names: Sequence[Hashable], keep_axes: bool) -> list[Summary]:
     """Computed, in one pass. Cells are averaged; steps and levels too, unless `keep_axes`."""
-    import dask
-
     description = describe(result, apart=[results.answer_dimension(result)], asked_for=names)
     try:
         lazy = [_summary(description, name, keep_axes) for name in names]
-        computed = dask.compute(*(summary.numbers for summary in lazy))
+        computed = computed_together(summary.numbers for summary in lazy)
     except AlteredError as error:
         warn(f"the table shows no errors: {error}")
         return summaries(result.drop_vars(error_names(names), errors="ignore"), names, keep_axes)

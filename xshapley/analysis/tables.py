@@ -131,7 +131,9 @@ def _each_once(remarks: Mapping[Hashable, str]) -> list[str]:
 
 def _notes(result: xr.Dataset, found: Sequence[Summary], columns: Sequence[Column]) -> list[str]:
     notes = _each_once({summary.name: summary.caution for summary in found})
-    if (season := result.attrs.get(f"{INPUT}season")) and "season" not in result.dims:
+    # Several seasons head their columns, and any of them may have been dropped since.
+    season = result.attrs.get(f"{INPUT}season", "")
+    if season and "," not in season:
         notes.append(f"Season: {season}.")
     partial = [
         f"{column.coverage:.1%} for {column.name}{f' ({column.label})' if column.label else ''}"
