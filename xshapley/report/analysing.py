@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import xarray as xr
@@ -116,12 +116,9 @@ class Analysis:
         whole = read["whole"]
         self.maps = whole if _has_maps(whole) else None
         self.means = self._estimate(read["means"]) if is_averaged else whole
+        self.names = [name for name in results.value_names(whole) if name in self.means]
         self.series = self._estimate(read["steps"]) if self.time_mean else None
         self.synergies = self._synergies(read.get("means", steady))
-
-    @property
-    def names(self) -> list[Hashable]:
-        return results.value_names(self.means)
 
     @property
     def period(self) -> str | None:

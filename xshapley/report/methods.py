@@ -30,7 +30,10 @@ _CONTRIBUTIONS = {
         "the mean of the differences between the runs with it and without it, plus a share of what "
         "those means leave of the total (the scaled-residual factorisation; Lunt et al. 2021)"
     ),
-    "one-at-a-time": "the run with it alone, less the run with all factors off",
+    "one-at-a-time": (
+        "the run with it alone, less the run with all factors off: its pure contribution (Stein "
+        "and Alpert 1993)"
+    ),
     "leave-one-out": "the run with all factors on, less the run with all but it",
     "sequential": "the effect of switching it on in its turn, which depends on the order",
 }
@@ -105,7 +108,8 @@ def _time(analysis: Analysis) -> Iterator[str]:
     elif analysis.period and not analysis.time_mean:
         yield f"The period is {analysis.period}."
     if "time" in read:
-        yield f"As to time: {'; '.join(read[key] for key in ('time', 'weights') if key in read)}."
+        treatment = "; ".join(read[key] for key in ("time", "weights") if key in read)
+        yield f"Time is treated as follows: {treatment}."
     if "baseline" in read:
         yield f"Each run's own mean of {read['baseline']} was subtracted."
     if analysis.time_mean:
@@ -166,7 +170,7 @@ def _attribution(analysis: Analysis) -> Iterator[str]:
         yield _of_coalitions(means)
     most = "up to " if len({len(design) for design in analysis.designs.values()}) > 1 else ""
     combinations = counted(int(attrs["shapley_runs"]), "combination")
-    yield f"This uses the runs of {most}{combinations} of factors."
+    yield f"This uses {most}{combinations} of factors."
     if "surrogate" in methods.values():
         yield "A Gaussian process fitted to them stands in for the combinations that were not run."
         if any(means[name].attrs.get(SHARE) for name in analysis.names):

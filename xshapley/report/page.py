@@ -102,6 +102,7 @@ def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Caut
         quantities={str(name): _quantity(analysis, name) for name in names},
         is_of_factors=analysis.is_of_factors,
         has_steps=bool(analysis.design.requires),
+        are_anomalies=analysis.design.control == "zero",
         has_maps=analysis.maps is not None,
         cautions=[*_of_absent_runs(analysis), *cautions.texts],
         table=table,

@@ -132,6 +132,6 @@ def design_grid(whole: Design, each: Mapping[str, Design]) -> DesignGrid:
     rows = []
     for row, mask in zip(coalitions, as_masks(coalitions), strict=True):
         is_implied = whole.control == "zero" and not mask
-        runs = ["zero" if is_implied else str(own[mask]) for own in counts]
+        runs = ["\N{EN DASH}" if is_implied else str(own[mask]) for own in counts]
         rows.append(Combination(label(whole.names, row), row.tolist(), runs))
     return DesignGrid(whole.names, list(each), rows, len(whole) - len(rows))
