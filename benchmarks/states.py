@@ -136,6 +136,33 @@ def frost_map(seed: int, n: int = 10) -> StateGame:
 
 
 @cache
+def peak_flow(seed: int, n: int = 11) -> StateGame:
+    """A river's 60 days, each bent by its own mixtures of the factors; the highest flow."""
+    rng = np.random.default_rng([seed, 10])
+    mixtures = rng.normal(0, 0.5 / np.sqrt(n), (n, 8)) * rng.lognormal(0, 0.5, (n, 1))
+    bias, patterns, base = rng.normal(0, 0.5, 8), rng.normal(0, 1, (8, 60)), rng.normal(9, 0.5, 60)
+
+    def flow(rows: np.ndarray) -> np.ndarray:
+        return base + np.tanh(rows @ mixtures + bias) @ patterns
+
+    return StateGame("peak flow", n, ("day",), flow, lambda q: q.max("day"))
+
+
+@cache
+def smog_dose(seed: int, n: int = 9) -> StateGame:
+    """Ozone in 100 hours, additive but for three synergies; the dose above a limit."""
+    rng = np.random.default_rng([seed, 11])
+    terms = np.vstack([np.eye(n, dtype=bool), *(rng.permutation(n) < k for k in (2, 2, 3))])
+    sizes = np.r_[_forcings(rng, n, 20), rng.normal(0, 0.5, 3)]
+    effects, base = sizes[:, None] * rng.uniform(0.5, 1.5, (n + 3, 100)), rng.normal(28, 3, 100)
+
+    def ozone(rows: np.ndarray) -> np.ndarray:
+        return base + (rows @ terms.T.astype(int) == terms.sum(1)) @ effects
+
+    return StateGame("smog dose", n, ("hour",), ozone, lambda c: (c - 40).clip(0).sum("hour"))
+
+
+@cache
 def ice_cap(seed: int, n: int = 12) -> StateGame:
     """Budyko's energy balance on 24 latitudes, whose ice cap tips; the frozen share."""
     rng = np.random.default_rng([seed, 4])
@@ -223,7 +250,7 @@ def dry_days(seed: int, n: int = 9) -> StateGame:
     return StateGame("dry days", n, ("day",), rain, lambda p: (p < 1).sum("day"))
 
 
-SMOOTH = (degree_years, wind_power, frost_map)
+SMOOTH = (degree_years, wind_power, frost_map, peak_flow, smog_dose)
 UNKIND = (ice_cap, hottest_day)
 # The emulator's constants were fitted to FaIR and the first kinds. Keep the second out of that.
 CALIBRATION = (*SMOOTH, *UNKIND)

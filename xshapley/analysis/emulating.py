@@ -73,7 +73,7 @@ class Emulation:
             alone = self.experiment.with_fields({name: field})
             if share := shares.get(name, 0.0):
                 answer = estimated_answers(alone, noise_only, replicates, form)[name]
-                answer = self._corrected(answer, name, corrections[name], estimator.dof, form)
+                answer = self._corrected(answer, name, corrections[name], form)
             else:
                 answer = estimated_answers(alone, estimator, replicates, form)[name]
             answers[name] = _recorded(answer, share)
@@ -115,10 +115,10 @@ class Emulation:
         return percent_per_unit(baseline.values.ravel(), changes)
 
     def _corrected(
-        self, answer: Answer, name: Hashable, correction: Correction, dof: float, form: Form
+        self, answer: Answer, name: Hashable, correction: Correction, form: Form
     ) -> Answer:
         """`answer` holds the direct estimate, with the error from noise alone."""
-        from xshapley.games import completion, inference
+        from xshapley.games import inference
 
         value, noise = answer.value, answer.stderr
         assert noise is not None
@@ -128,7 +128,7 @@ class Emulation:
             shift, stderr = shift * scale, stderr * np.abs(scale)
         known_totals = [(0, len(value) - len(shift)), (0, 0)]
         shift, stderr = (np.pad(a, known_totals).reshape(value.shape) for a in (shift, stderr))
-        total_dof: xr.Variable | float = min(dof, completion.DRAWS)
+        total_dof: xr.Variable | float = correction.dof
         if isinstance(answer.dof, xr.Variable):
             variance, dofs = inference.add_errors(
                 np.square(noise.values, dtype=float), answer.dof.values, stderr**2, total_dof

@@ -32,6 +32,7 @@ class Correction:
 
     shift: Floats
     stderr: Floats
+    dof: float
 
 
 class Corrector:
@@ -108,23 +109,28 @@ class Corrector:
             errors[name] = estimator.stderr(residuals)
         return answers, errors
 
-    def _emulator_errors(self, targets: Targets) -> Values:
+    def _emulator_errors(self, targets: Targets, plan: Completion, draws: int) -> Values:
         """How far the answers move as the states are drawn from the emulator's posterior."""
-        plan = completion.for_errors(self._design, self._runs.values_per_run)
         matrix = plan.estimator(targets).weights[:, len(self._design) :]
         weights = self._emulator.weights(plan.new)
         centre = self._contract(matrix, weights, plan.new)
         squares = {name: np.zeros_like(answers) for name, answers in centre.items()}
-        for error in self._emulator.errors(plan.new, completion.DRAWS):
+        for error in self._emulator.errors(plan.new, draws):
             for name, drawn in self._contract(matrix, weights + error, plan.new).items():
-                squares[name] += (drawn - centre[name]) ** 2 / completion.DRAWS
-        return {k: calibration.EMULATOR_WIDENING * np.sqrt(v) for k, v in squares.items()}
+                squares[name] += (drawn - centre[name]) ** 2 / draws
+        order = targets.rows.sum(1)
+        return {
+            name: calibration.EMULATOR_WIDENING * np.sqrt(calibration.evened(variance, order))
+            for name, variance in squares.items()
+        }
 
     def corrections(
         self, plan: Completion, targets: Targets, direct: Estimator, shares: dict[Hashable, float]
     ) -> dict[Hashable, Correction]:
         answers, sampling_errors = self._emulated_answers(plan, targets)
-        emulator_errors = self._emulator_errors(targets)
+        drawn_at, draws = completion.for_errors(self._design, self._runs.values_per_run)
+        emulator_errors = self._emulator_errors(targets, drawn_at, draws)
+        emulator_dof = min(self._emulator.dof, draws)
         corrections = {}
         for name, share in shares.items():
             of_means = self._of_means[name] - self._of_means[name][0]
@@ -133,7 +139,8 @@ class Corrector:
             stderr = direct.stderr(direct.residuals @ remainder)
             stderr += share * np.hypot(emulator_errors[name], sampling_errors[name])
             shift = share * (answers[name] - direct.weights @ of_means)
-            corrections[name] = Correction(shift, stderr)
+            dof = 1 / (share / emulator_dof + (1 - share) / direct.dof)
+            corrections[name] = Correction(shift, stderr, dof)
         return corrections
 
 

@@ -20,7 +20,7 @@ States = Mapping[Hashable, xr.Variable]
 Values = dict[Hashable, Floats]
 
 # The statistic gets about this many values at once: enough to hide xarray's overhead.
-BLOCK_VALUES = 2**22
+BLOCK_VALUES = 2**23
 # A run's statistic may differ by this share between calls: float32 sums depend on their order.
 _SUMMATION_ERROR = 1e-5
 _EXAMPLE = 'lambda runs: (runs["tas"] > 300).sum("time")'
@@ -74,7 +74,9 @@ class RunStatistic:
         return {k: v.copy(data=mask_fill(v.values).copy()) for k, v in chosen.items()}
 
     def _call(self, states: States, rows: Bools) -> xr.Dataset:
-        given: Any = self._source.grid.assign(states)
+        # As coordinates, areas and bounds stay out of arithmetic on the whole Dataset.
+        grid = self._source.grid
+        given: Any = grid.set_coords(list(grid.data_vars)).assign(states)
         given = with_design(given, self.dim, self.design.names, rows)
         if isinstance(self._runs, xr.DataArray):
             given = given[next(iter(states))].rename(self._runs.name)
@@ -87,8 +89,7 @@ class RunStatistic:
                 f"Keep to xarray's methods, as in {_EXAMPLE}, or use xarray.apply_ufunc."
             )
         ds = as_dataset(output)
-        # Arithmetic on a whole Dataset spoils its areas and bounds, so they are taken afresh.
-        ds = ds.drop_vars([k for k in ds.data_vars if self._is_grid(k, ds.variables[k])])
+        ds = ds.drop_vars([name for name in grid.data_vars if name in ds.coords])
         lengths = {variable.sizes.get(self.dim) for variable in ds.data_vars.values()}
         if lengths != {len(rows)}:
             raise DesignError(
@@ -101,9 +102,6 @@ class RunStatistic:
                 "its .dt.year or .dt.dayofyear."
             )
         return ds.transpose(self.dim, ...).compute()
-
-    def _is_grid(self, name: Hashable, variable: xr.Variable) -> bool:
-        return self.dim not in variable.dims and name in self._source.grid.variables
 
     def _values(self, states: States, rows: Bools) -> Values:
         output = self._call(states, rows)

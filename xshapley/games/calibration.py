@@ -16,8 +16,8 @@ from xshapley.games.coalitions import Design, Floats, Ints
 # errors are larger than the posterior's. This brings 95% intervals to 97% on average, which
 # leaves room for the roughest games.
 WIDENING = 1.8
-# The same for the emulator of states.
-EMULATOR_WIDENING = 1.0
+# The same for the emulator of states, whose draws are also only known at a sample of coalitions.
+EMULATOR_WIDENING = 1.4
 # Two estimates are blended by this power of their inverse mean square errors. They tend to err
 # alike, so the better deserves more than plain inverse variance would give it.
 _BLEND_POWER = 2
@@ -27,8 +27,29 @@ _NEGLIGIBLE_SHARE = 0.02
 _POOLED_SHARE = 0.5
 # All the runs together count as much as this many of those that resemble the runs not made.
 _BACKGROUND_RUNS = 0.5
+# Each factor more between their sizes leaves this share of what a run says about a coalition.
+# Residuals grow steeply toward all-off and all-on, so only the nearest sizes are alike.
+_NEARNESS = 0.1
 # Main effects below this share of the largest response are rounding errors.
 _ROUNDING = 1e-9
+
+
+def _unknown_shares(design: Design) -> Floats:
+    """For each size of coalition, the share that was not run."""
+    made = np.bincount(design.coalitions.sum(1), minlength=design.n + 1).tolist()
+    return np.array([1 - count / comb(design.n, size) for size, count in enumerate(made)])
+
+
+def shares_by_size(design: Design, tested: Ints) -> Floats:
+    """How much each tested coalition's leave-one-out error says about those that were not run.
+
+    Every size of coalition weighs the same in a Shapley value. What is unknown of each is spoken
+    for by the tested coalitions that are nearest in size.
+    """
+    distance = np.abs(np.arange(design.n + 1)[:, None] - design.coalitions[tested].sum(1))
+    nearness = _NEARNESS ** (distance - distance.min(1, keepdims=True))
+    weights = _unknown_shares(design) @ (nearness / nearness.sum(1, keepdims=True))
+    return weights / weights.sum()
 
 
 def shares(design: Design, tested: Ints, influence: Floats) -> Floats:
@@ -38,9 +59,7 @@ def shares(design: Design, tested: Ints, influence: Floats) -> Floats:
     all-off and all-on, where every coalition is known, so a run counts by the share of its size
     that is still unknown, and by its `influence` on the answers.
     """
-    sizes = design.coalitions.sum(1)
-    made = np.bincount(sizes, minlength=design.n + 1).tolist()
-    unknown = np.array([1 - made[size] / comb(design.n, size) for size in sizes[tested].tolist()])
+    unknown = _unknown_shares(design)[design.coalitions[tested].sum(1)]
     weights = unknown * influence
     if weights.any():
         weights *= unknown.sum() / weights.sum()
@@ -50,8 +69,10 @@ def shares(design: Design, tested: Ints, influence: Floats) -> Floats:
 
 def evened(variance: Floats, order: Ints) -> Floats:
     """Each answer's variance, drawn toward the mean of those with as many factors."""
-    typical = np.bincount(order, variance) / np.bincount(order).clip(1)
-    return (1 - _POOLED_SHARE) * variance + _POOLED_SHARE * typical[order]
+    typical = np.empty_like(variance)
+    for size in np.unique(order):
+        typical[order == size] = variance[order == size].mean(0)
+    return (1 - _POOLED_SHARE) * variance + _POOLED_SHARE * typical
 
 
 def unevenness(basis: Floats, x: Floats, y: Floats) -> float:

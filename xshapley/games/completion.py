@@ -20,8 +20,10 @@ _LARGEST_CUBE, _MOST_WEIGHTS = 2**17, 2**25
 _PER_RUN, _CHEAP_SAMPLE = 8, 2048
 # The same for each draw of the emulator's error, which need only be known roughly.
 _PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS = 4, 512
-# The standard error from so many draws is itself uncertain by a seventh.
-DRAWS = 24
+# The standard error from so many draws is itself uncertain by a seventh, and by a quarter.
+_MOST_DRAWS, _LEAST_DRAWS = 24, 8
+# So many emulated values take about a second.
+_QUICK_EFFORT = 2**25
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,15 @@ def for_answers(real: Design, targets: Targets, values_per_run: int) -> Completi
     return Completion.of_size(real, count) if count >= min(2 * len(real), 2**real.n) else None
 
 
-def for_errors(real: Design, values_per_run: int) -> Completion:
-    affordable = _EFFORT // (values_per_run * DRAWS)
-    count = _sample_size(len(real), affordable, _PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS)
-    return Completion.of_size(real, count)
+def for_errors(real: Design, values_per_run: int) -> tuple[Completion, int]:
+    """The coalitions at which to draw the emulator's error, and how often."""
+    affordable = _EFFORT // values_per_run
+    per_draw = affordable // _MOST_DRAWS
+    count = _sample_size(len(real), per_draw, _PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS)
+    draws = int(np.clip(affordable // count, _LEAST_DRAWS, _MOST_DRAWS))
+    return Completion.of_size(real, count), draws
+
+
+def is_quick(n: int, values_per_run: int) -> bool:
+    """Whether an estimate through the state takes about a second, or less."""
+    return bool(2**n <= min(_QUICK_EFFORT // values_per_run, _LARGEST_CUBE))

@@ -7,11 +7,13 @@ with the kernel exp(sum_i l_i x_i z_i), plus a nugget for weather. All cells sha
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import cho_solve, null_space, solve_triangular
 from scipy.optimize import minimize
 
+from xshapley.games import calibration
 from xshapley.games.coalitions import Bools, Design, Floats, Ints
 from xshapley.games.covariance import signs
 from xshapley.games.threads import one_thread
@@ -128,12 +130,10 @@ class Emulator:
         basis = _trend_basis(self._x)
         self._least_squares = np.linalg.pinv(basis)
         self._among_runs = self._covariance(self._x, self._x)
-        contrasts = null_space(basis.T)
+        self._contrasts = contrasts = null_space(basis.T)
         root = np.linalg.cholesky(contrasts.T @ self._among_runs @ contrasts)
         self._whiten = solve_triangular(root, contrasts.T, lower=True)
         self._precision = self._whiten.T @ self._whiten
-        # A run that the trend cannot do without is not predicted by the others.
-        self._predictable = np.square(contrasts).sum(1) > _ROUNDING
 
     def _covariance(self, x: Floats, z: Floats) -> Floats:
         return _kernel(self.scales, x, z) + self.nugget * (x @ z.T == self.design.n)
@@ -157,6 +157,30 @@ class Emulator:
         errors = np.linalg.pinv(blocks, hermitian=True) @ self._precision[folds]
         return np.eye(len(self.design))[folds] - errors
 
+    @cached_property
+    def _residuals(self) -> Floats:
+        """Leave-one-out errors, as sums of whitened runs, whose squares give the amplitude.
+
+        A run's complement would give away all its interactions of even order, so it is a pair's
+        sum, or its difference, that is left out.
+        """
+        design = self.design
+        parts = np.eye(len(design))
+        complement = design.find(~design.coalitions)
+        paired = np.flatnonzero(complement >= 0)
+        parts[paired, complement[paired]] = self._x[paired, 0]
+        whitened = parts @ self._whiten.T
+        # A run that the trend cannot do without is not predicted by the others.
+        tested = np.flatnonzero(np.linalg.norm(parts @ self._contrasts, axis=1) > _ROUNDING)
+        directions = whitened[tested] / np.linalg.norm(whitened[tested], axis=1, keepdims=True)
+        shares = calibration.shares_by_size(design, tested)
+        return np.sqrt(shares)[:, None] * directions
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of that amplitude (Satterthwaite 1946)."""
+        return float(1 / np.square(self._residuals.T @ self._residuals).sum())
+
     def errors(self, rows: Bools, count: int) -> Iterator[Floats]:
         """Draws of how far the true runs are from the emulated, as weights.
 
@@ -168,8 +192,6 @@ class Emulator:
         covariance = self._covariance(points, points) + _ROUNDING * np.eye(len(points))
         root = np.linalg.cholesky(covariance)
         root = root[len(self._x) :] - self.weights(rows) @ root[: len(self._x)]
-        precision = self._precision[self._predictable]
-        variance = np.diag(self._precision)[self._predictable]
-        standardized = precision / np.sqrt(variance * len(variance))[:, None]
+        standardized = self._residuals @ self._whiten
         for _ in range(count):
             yield root @ rng.standard_normal((len(points), len(standardized))) @ standardized

@@ -11,7 +11,7 @@ from scipy.linalg import solve_triangular
 from xshapley.games import calibration, fitting, weights
 from xshapley.games.coalitions import Design, Floats, Ints
 from xshapley.games.covariance import Covariance, Targets, signs
-from xshapley.games.errors import DesignError
+from xshapley.games.errors import DesignError, count_text
 from xshapley.games.threads import one_thread
 
 MOST_RUNS = 4096
@@ -25,7 +25,7 @@ def refuse_if_too_many(runs: int, way_out: str) -> None:
     if runs > MOST_RUNS:
         raise DesignError(
             f"the surrogate's cost grows with the cube of the runs, so it takes at most "
-            f"{MOST_RUNS} distinct ones, not {runs}. {way_out}"
+            f"{MOST_RUNS} distinct ones, not {count_text(runs)}. {way_out}"
         )
 
 

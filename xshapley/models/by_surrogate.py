@@ -19,7 +19,7 @@ from xshapley.experiment.experiment import Experiment
 from xshapley.experiment.metadata import DOF, STDERR
 from xshapley.experiment.replicates import find_replicates
 from xshapley.experiment.statistic import Statistic
-from xshapley.games import choosing, families, surrogate
+from xshapley.games import choosing, completion, families, surrogate
 from xshapley.games.coalitions import Design, Floats, as_masks, as_rows
 from xshapley.games.errors import DesignError
 from xshapley.games.surrogate import Surrogate
@@ -54,6 +54,8 @@ def computed(result: xr.Dataset, ledger: Ledger) -> xr.Dataset:
 class _OfOutput:
     """Estimates of what the model returns. Each run is read once, for all the rounds."""
 
+    quick = True
+
     def __init__(self, ledger: Ledger) -> None:
         self._ledger = ledger
         template = ledger.template
@@ -73,7 +75,7 @@ class _OfOutput:
             for array, origin, areas in zip(arrays, self._origin, self._areas, strict=True)
         ]
 
-    def update(self, masks: list[int], history: History) -> None:
+    def update(self, masks: list[int]) -> None:
         surrogate.refuse_if_too_many(len(masks), _WAY_OUT)
         for mask in masks:
             if mask not in self._samples:
@@ -83,7 +85,10 @@ class _OfOutput:
         fields = zip(*(self._samples[mask] for mask in masks), strict=True)
         self._fitted = sketching.fit_to_samples(design, [np.stack(field) for field in fields])
         self._masks, self._estimator = masks, self._fitted.shapley()
-        table = np.array([self._means[mask] for mask in as_masks(design.coalitions)])
+
+    def add_to(self, history: History) -> None:
+        masks = as_masks(self._fitted.design.coalitions)
+        table = np.array([self._means[mask] for mask in masks])
         values = self._estimator.weights @ table
         errors = self._estimator.stderr(self._estimator.residuals @ table)
         means = {
@@ -109,28 +114,32 @@ class _OfOutput:
 
 
 class _OfStatistic:
-    """Estimates of a statistic of what the model returns."""
+    """Estimates of a statistic of what the model returns.
+
+    Choosing runs needs no emulation. So unless that is `quick`, it waits until a result is due.
+    """
 
     def __init__(self, ledger: Ledger, statistic: Statistic, masks: list[int]) -> None:
         self._ledger, self._statistic, self._masks = ledger, statistic, masks
         self._of_real_runs()  # A faulty statistic shows before any more runs are paid for.
+        values_per_run = sum(field.size for field in ledger.template.fields)
+        self.quick = completion.is_quick(len(ledger.names), values_per_run)
 
     def _of_real_runs(self) -> Experiment:
         with _reading(self._ledger):
             return Emulation(self._ledger.dataset(self._masks), self._statistic, None).experiment
 
-    def update(self, masks: list[int], history: History) -> None:
+    def update(self, masks: list[int]) -> None:
         self._masks = masks
-        with _reading(self._ledger):
-            self._result = estimate(self._ledger.dataset(masks), statistic=self._statistic)
-        self._add_to(history, len(masks))
 
     def fitted(self) -> Surrogate:
         experiment = self._of_real_runs()
         return sketching.fit(experiment, find_replicates(experiment, None))
 
-    def _add_to(self, history: History, runs: int) -> None:
+    def add_to(self, history: History) -> None:
         """A map is represented by its mean, with the mean of its errors: the most it can have."""
+        with _reading(self._ledger):
+            self._result = estimate(self._ledger.dataset(self._masks), statistic=self._statistic)
         result, means, dof = self._result, {}, _AS_GOOD_AS_NORMAL
         description = describe(result.isel({results.FACTORS: 0}))
         for name in results.value_names(result):
@@ -140,7 +149,7 @@ class _OfStatistic:
             means[name] = flat_mean(rows[0], areas), flat_mean(rows[1], areas)
             own_dof = result.get(f"{name}{DOF}", stderr.attrs.get(results.ONE_DOF))
             dof = min(dof, float(np.nanmin(own_dof)))
-        history.add(means, runs=runs, dof=dof)
+        history.add(means, runs=len(self._masks), dof=dof)
 
     def result(self, record: dict[str, Any]) -> xr.Dataset:
         """The estimate knows its method: it may have been exact."""
@@ -211,12 +220,15 @@ def sample_surrogate(
         runner.run(_round(runner, wanted, stored, room))
         if statistic is None and len(runner.used) == 2**n:
             return None
-        estimates.update(list(runner.used), history)
+        estimates.update(list(runner.used))
         room = budget - len(runner.tried)
         if all(mask ^ all_on in runner.used for mask in runner.used):
             room -= room % 2  # One run without its complement would be of next to no use.
         judged = stop.tolerance is not None and len(runner.used) >= _LEAST_RUNS_PER_FACTOR * n
-        if room <= 0 or judged:
+        result_due = room <= 0 or judged
+        if result_due or estimates.quick:
+            estimates.add_to(history)
+        if result_due:
             result = estimates.result(record | history.attribute())
             if _stops(stop, result, out_of_runs=room <= 0):
                 return result
