@@ -107,7 +107,26 @@ class Corrector:
             sums += on_real @ (self._of_means[name] - self._of_means[name][0])
             answers[name], residuals = np.split(sums, [len(estimator.weights)])
             errors[name] = estimator.stderr(residuals)
+        if targets.are_shapley:
+            for name, walked in self._by_paths(plan).items():
+                answers[name], errors[name] = _pooled((answers[name], errors[name]), walked)
         return answers, errors
+
+    def _by_paths(self, plan: Completion) -> dict[Hashable, tuple[Floats, Floats]]:
+        """G's Shapley values and their errors, from paired paths, where those are affordable."""
+        sums: Values = {}
+        count = 0
+        for ranks in completion.paths_for(plan, self._runs.values_per_run):
+            rows = completion.along_paths(ranks)
+            count += len(ranks)
+            for name, responses in self._collect(self._emulator.weights(rows), rows).items():
+                steps = completion.contributions(ranks, responses)
+                sums[name] = sums.get(name, 0) + np.stack([steps.sum(0), (steps**2).sum(0)])
+        found = {}
+        for name, moments in sums.items():
+            mean, mean_square = moments / count
+            found[name] = mean, np.sqrt(np.maximum(mean_square - mean**2, 0) / (count - 1))
+        return found
 
     def _emulator_errors(self, targets: Targets, plan: Completion, draws: int) -> Values:
         """How far the answers move as the states are drawn from the emulator's posterior."""
@@ -142,6 +161,14 @@ class Corrector:
             dof = 1 / (share / emulator_dof + (1 - share) / direct.dof)
             corrections[name] = Correction(shift, stderr, dof)
         return corrections
+
+
+def _pooled(first: tuple[Floats, Floats], second: tuple[Floats, Floats]) -> tuple[Floats, Floats]:
+    """Two independent estimates with their errors, as one. A single weight keeps their total."""
+    variances = [np.nansum(error**2) for _, error in (first, second)]
+    share = variances[0] / (sum(variances) or 1)
+    value = (1 - share) * first[0] + share * second[0]
+    return value, np.hypot((1 - share) * first[1], share * second[1])
 
 
 def _some_cells(values: Floats) -> Floats:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +23,13 @@ _PER_RUN, _CHEAP_SAMPLE = 8, 2048
 _PER_RUN_IN_DRAWS, _CHEAP_SAMPLE_IN_DRAWS = 4, 512
 # The standard error from so many draws is itself uncertain by a seventh, and by a quarter.
 _MOST_DRAWS, _LEAST_DRAWS = 24, 8
+# Paired paths need about ten times the surrogate's coalitions to match it on a rough statistic,
+# but cost no more for each. They are walked if this many times as many can be had, up to a limit.
+_PATHS_PAY, _MOST_PATH_STEPS = 8, 2**19
+# Finding an emulated run's weight on one real run costs as much as this many of its values.
+_COST_OF_A_WEIGHT = 16
+# Paths are walked in batches of about this much work, which bounds their memory.
+_BATCH_EFFORT = 2**23
 # So many emulated values take about a second.
 _QUICK_EFFORT = 2**25
 
@@ -71,6 +79,40 @@ def for_answers(real: Design, targets: Targets, values_per_run: int) -> Completi
         return Completion.of_size(real, 2**real.n)
     count = _sample_size(len(real), affordable, _PER_RUN, _CHEAP_SAMPLE)
     return Completion.of_size(real, count) if count >= min(2 * len(real), 2**real.n) else None
+
+
+def paths_for(sample: Completion, values_per_run: int) -> Iterator[Ints]:
+    """Batches of random orders, as each factor's rank; none, if they could not beat the sample."""
+    n = sample.real.n
+    cost = values_per_run + _COST_OF_A_WEIGHT * len(sample.real)
+    steps = min(_EFFORT // cost, _MOST_PATH_STEPS)
+    if sample.complete or steps < _PATHS_PAY * len(sample.new):
+        return
+    rng = np.random.default_rng(0)
+    steps_per_pair = 2 * (n + 1)
+    pairs = max(1, min(steps, _BATCH_EFFORT // cost) // steps_per_pair)
+    for _ in range(steps // (pairs * steps_per_pair)):
+        yield rng.random((pairs, n)).argsort(1)
+
+
+def along_paths(ranks: Ints) -> Bools:
+    """The coalitions that each order passes through, and then all their complements."""
+    n = ranks.shape[1]
+    rows = (ranks[:, None] < np.arange(n + 1)[:, None]).reshape(-1, n)
+    return np.vstack([rows, ~rows])
+
+
+def contributions(ranks: Ints, responses: Floats) -> Floats:
+    """From the responses `along_paths`, each factor's step, averaged over a path and its reverse.
+
+    >>> ranks = np.array([[1, 0]])
+    >>> contributions(ranks, along_paths(ranks) @ [[1.0], [4.0]]).ravel()
+    array([1., 4.])
+    """
+    pairs, n = ranks.shape
+    forward, backward = responses.reshape(2, pairs, n + 1, -1)
+    steps = np.diff(forward - backward, axis=1) / 2
+    return np.take_along_axis(steps, ranks[:, :, None], axis=1)
 
 
 def for_errors(real: Design, values_per_run: int) -> tuple[Completion, int]:
