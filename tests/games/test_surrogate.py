@@ -55,7 +55,7 @@ def test_the_likelihoods_gradient(whole):
     )
 
 
-@pytest.mark.parametrize("kind", games.KINDS)
+@pytest.mark.parametrize("kind", [*games.CALIBRATION, *games.HELD_OUT])
 def test_the_benchmark_games_know_their_truth(kind):
     game = kind(6)
     assert_allclose(game.truth, mean_over_orders(game.play(table(6))), atol=1e-10)
@@ -147,7 +147,7 @@ def test_it_reads_once_and_stays_lazy(monkeypatch):
     assert len(reads) == counted.npartitions and est["value_stderr"].chunks
     assert_allclose(est["value"], whole["value"], atol=1e-9)
     assert_allclose(est["value_stderr"], whole["value_stderr"], rtol=0.35)
-    with nothing_computes():
+    with nothing_computes(), pytest.warns(UserWarning, match="missing runs alone"):
         est.shapley.significant()
 
 

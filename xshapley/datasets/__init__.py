@@ -7,6 +7,7 @@ from importlib.resources import as_file, files
 import xarray as xr
 
 from xshapley.experiment.layout import read_layout, with_design
+from xshapley.reading.origins import recorded_as
 
 __all__ = ["fair", "plasim"]
 
@@ -24,6 +25,7 @@ def _load(name: str) -> xr.Dataset:
     return with_design(ds.drop_vars(layout.markers), "run", design.names, design.active)
 
 
+@recorded_as("xshapley.datasets.plasim")
 def plasim() -> xr.Dataset:
     """A general circulation model, run for all 16 coalitions of CO2, orography, orbit and sun.
 
@@ -33,6 +35,7 @@ def plasim() -> xr.Dataset:
     return _load("plasim").set_coords("time_bnds")
 
 
+@recorded_as("xshapley.datasets.fair")
 def fair(*, series: bool = False) -> xr.Dataset:
     """The FaIR model's degree-years above 2 K, `overshoot`, for all 16,384 coalitions of 14 agents.
 
