@@ -25,7 +25,14 @@ def test_keywords_become_flags(python, shell):
 
 
 @pytest.mark.parametrize(
-    "text", ["runs/time=1/a.nc is empty", "time=1.nc is empty", "the factor co2=280", "season=DJF"]
+    "text",
+    [
+        "runs/time=1/a.nc is empty",
+        "time=1.nc is empty",
+        "the factor co2=280",
+        "season=DJF",
+        "as in .isel(time=0)",
+    ],
 )
 def test_names_stay_as_they_are(text):
     assert in_flags(text) == text

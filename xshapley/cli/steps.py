@@ -95,9 +95,12 @@ def _draw(result: xr.Dataset, path: Path) -> None:
     try:
         figure = xshapley.plot(result, name)
     except ValueError as error:
-        timed = describe(result).time_dim in result[name].dims
-        advice = " Or pass --time mean." if timed else ""
-        raise ValueError(f"--plot: {error}{advice}") from error
+        is_series = describe(result).time_dim in result[name].dims
+        reason = f"{name} has a map for each step. Pass --time mean." if is_series else error
+        raise ValueError(
+            f"--plot: {reason} Or write the result with -o, and choose from it with "
+            "`xshapley plot --sel`."
+        ) from error
     save(figure, path)
 
 

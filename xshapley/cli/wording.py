@@ -22,7 +22,8 @@ _PHRASES = {
     ".shapley.merge()": "`xshapley estimate --group NAME=A,B`",
     ".shapley.missing()": "`xshapley check`",
     ".shapley.suggest(k)": "`xshapley suggest -k k`",
-    "max_order": "--max-order",
+    "a smaller max_order": "a smaller --max-order",
+    "max_order is": "--max-order is",
     "call `xshapley": "use `xshapley",
     "Call `xshapley": "Use `xshapley",
 }
@@ -32,7 +33,9 @@ _LITERAL = (
     rf"""(?:"[^"]*"|'[^']*'|True|False|-?\d+(?:\.\d+)?|{_BRACKETED}|\[[^\[\]]*\]|\{{[^{{}}]*\}})"""
 )
 # Not within a path or a name, such as runs/time=1.nc.
-_KEYWORD = re.compile(rf"(?<![^\s(`])({'|'.join(_FLAGS)})=({_LITERAL})?(?=$|[\s,;:)`]|\.(?!\w))")
+_KEYWORD = rf"(?<![^\s(`])({'|'.join(_FLAGS)})=({_LITERAL})?(?=$|[\s,;:)`]|\.(?!\w))"
+# A call that is no command, such as .isel(time=0), is matched only to be passed over.
+_KEYWORD_OUTSIDE_CALLS = re.compile(rf"\w{_BRACKETED}|{_KEYWORD}")
 _CALL = re.compile(
     rf"`?(?<![\w.])(?:\w*\.shapley\.|xshapley\.)?({'|'.join(_COMMANDS)})({_BRACKETED})`?"
 )
@@ -57,6 +60,8 @@ def _flag(keyword: str, value: Any) -> str:
 
 def _keyword_as_flag(match: re.Match[str]) -> str:
     keyword, literal = match.groups()
+    if keyword is None:
+        return match[0]
     if literal is None:
         return _FLAGS[keyword]
     try:
@@ -82,7 +87,8 @@ def in_flags(message: str) -> str:
     >>> in_flags('Call .shapley.attribute("sequential", total=True), or give period=(1995, 2014).')
     'Use `xshapley attribute --method sequential --total`, or give --period 1995:2014.'
     """
-    message = _KEYWORD.sub(_keyword_as_flag, _CALL.sub(_call_as_command, message))
+    message = _CALL.sub(_call_as_command, message)
+    message = _KEYWORD_OUTSIDE_CALLS.sub(_keyword_as_flag, message)
     for phrase, replacement in _PHRASES.items():
         message = message.replace(phrase, replacement)
     return message
