@@ -10,12 +10,14 @@ import xarray as xr
 from xshapley.reading import lazy
 from xshapley.reading.arranging import arranged
 from xshapley.reading.options import checked_options
+from xshapley.reading.origins import recorded_as
 from xshapley.reading.stacking import assemble
 from xshapley.sources.finding import Source, find
 from xshapley.sources.runs import Levels, checked_request
 from xshapley.sources.selecting import refuse_many_absent
 
 
+@recorded_as("xshapley.open_runs")
 def open_runs(
     source: Source,
     *,
