@@ -178,6 +178,29 @@ def test_healpix():
         opened(lambda on: healpix(on, ["nest", "ring"][on]))
 
 
+def test_no_cell_reaches_across_a_sector_that_was_cut_out():
+    lon = np.r_[1:8:2, 101:108:2]
+    axes = {"lat": ("lat", LAT), "lon": ("lon", lon)}
+    found = effect(lambda on: xr.Dataset({"y": (("lat", "lon"), on * (COLUMN == 3) * 8.0)}, axes))
+    assert_allclose(found, 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "attrs"),
+    [
+        ("reachID", [701, 55, 903], {}),
+        ("plev", [85e3, 5e4, 2e4], {}),
+        ("depth", [5.0, 15, 30], {"positive": "down"}),
+    ],
+)
+def test_labels_that_are_no_coordinate(name, labels, attrs):
+    def run(on):
+        ds = xr.Dataset({"y": ("n", np.array([10.0, 20, 30]) + on), name: ("n", labels, attrs)})
+        return ds.isel(n=slice(None, None, -1 if on else 1))
+
+    assert_allclose(opened(run).shapley.attribute()["y"], 1)
+
+
 def test_ferrets_axes():
     axes = {"j": ("j", LAT, {"units": "Degrees North"}), "i": ("i", LON, {"units": "Degrees East"})}
     assert_allclose(effect(bare(*YX, **axes), {"south": (0, 360, -90, -60)}), 1)
@@ -247,6 +270,20 @@ def ncra(on, month=6):
     return [regular([on * n], steps(365 * n + EDGES[month : month + 2])) for n in (1, 2, 3)]
 
 
+def cesm_series(on, differ=0):
+    """A file for each variable, and each with the greenhouse gases."""
+    return [
+        regular(on * MONTHS, steps(), name).assign(co2vmr=("time", np.full(12, 1.0 + on + change)))
+        for name, change in {"PRECT": 0, "y": differ}.items()
+    ]
+
+
+def old_gfdl(on):
+    ds = regular(on * np.arange(3), steps(365.0 * np.arange(1000, 1004), "days since 0001-01-01"))
+    ds["time"].attrs["calendar_type"] = ds["time"].attrs.pop("calendar").upper()
+    return ds
+
+
 def ncl(on):
     return regular(on * MONTHS, {"time": ("time", 200100 + MONTHS, {"units": "YYYYMM"})})
 
@@ -263,11 +300,34 @@ def ncl(on):
         (two_time_axes, {"period": (2002, 2002), "variables": "y"}, [3, 4]),
         (era5, {}, MONTHS),
         (ncra, {"time": "yearly"}, [1, 2, 3]),
+        (old_gfdl, {"period": (1002, 1003)}, [1, 2]),
         (ncl, {"time": "mean", "period": (2001, 2001)}, YEAR),
     ],
 )
 def test_time(builder, keywords, expected):
     assert_allclose(effect(builder, **keywords), expected)
+
+
+def test_what_each_of_cesms_files_repeats_counts_once():
+    phi = opened(cesm_series, time="mean").shapley.attribute()
+    assert_allclose([phi["co2vmr"].mean(), phi["y"].mean()], [1, YEAR])
+    with pytest.raises(MismatchError, match="overlap in time"):
+        opened(lambda on: cesm_series(on, differ=1))
+
+
+def test_dates_that_may_be_off():
+    def undeclared(on):
+        ds = regular(np.ones(72), steps(30.0 * np.arange(1800, 1873), "days since 1850-01-01"))
+        del ds["time"].attrs["calendar"]
+        return ds
+
+    def without_bounds(on):
+        return regular(np.ones(12), steps(np.r_[-31, EDGES[:-1]])).drop_vars("time_bnds")
+
+    with pytest.warns(UserWarning, match="declares no calendar"):
+        opened(undeclared, period=(2001, 2001), time="mean")
+    with pytest.warns(UserWarning, match="bounds are not in the file"):
+        opened(without_bounds, season="JJA", time="mean")
 
 
 def test_a_series_of_januaries_is_not_one_of_julys():
@@ -322,3 +382,14 @@ def test_one_name_for_two_quantities(key, texts):
 def test_a_missing_value_that_was_copied_from_cdl():
     runs = opened(lambda on: xr.Dataset({"y": ("x", [on, -9999.0], {"missing_value": "-9999.f"})}))
     assert_allclose(runs.shapley.attribute()["y"], [[1, np.nan]])
+
+
+def test_conversions_heed_what_a_field_is():
+    def run(long_name, units):
+        return lambda on: xr.Dataset(
+            {"y": ((), 1.0 * on, {"long_name": long_name, "units": units})}
+        )
+
+    assert opened(run("diurnal range", "degC"), units={"y": "K"})["y"].values.tolist() == [0, 1]
+    with pytest.raises(MismatchError, match="do not convert"):
+        opened(run("gross primary production", "kg m-2 s-1"), units={"y": "mm/day"})

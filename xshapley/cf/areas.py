@@ -148,7 +148,7 @@ def _band_heights(cells: Cells, bounds: Hashable | None) -> Areas:
         if variable.dims == centres.dims and is_latitude_weights(name, variable):
             return Areas(xr.Variable(centres.dims, variable.values), f"the weights {name}")
     lat, places = np.unique(degrees(cells.lat, centres), return_inverse=True)
-    heights = np.diff(np.sin(np.radians(geometry.edges(lat).clip(-90, 90))))
+    heights = np.ptp(np.sin(np.radians(np.clip(geometry.extents(lat), -90, 90))), axis=0)
     shares = heights / np.bincount(places)
     return Areas(xr.Variable(centres.dims, shares[places]), "the spacing of the cells")
 
@@ -168,7 +168,7 @@ def _band_widths(cells: Cells, name: Hashable, bounds: Hashable | None) -> xr.Va
         widths[counted] = spans[counted]
     else:
         order, ring = geometry.eastward(lon[counted])
-        widths[counted] = np.diff(geometry.edges(ring))[np.argsort(order)]
+        widths[counted] = np.ptp(geometry.extents(ring), axis=0)[np.argsort(order)]
     return xr.Variable(centres.dims, widths)
 
 

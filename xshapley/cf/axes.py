@@ -66,6 +66,8 @@ def axis_of(name: Hashable, variable: xr.Variable) -> str | None:
     for axis in ("latitude", "longitude", "time", "vertical"):
         if is_named(name, axis):
             return axis
+    if is_named(name, "levels"):
+        return "vertical"
     if holds_dates(variable) or attrs.get("units") in ABSOLUTE_TIME:
         return "time"
     return None

@@ -77,6 +77,7 @@ class Clocks:
         if not values.size:
             return None
         declared = getattr(values[0], "calendar", None) or attribute_of(stamps, "calendar")
+        declared = declared or stamps.attrs.get("calendar_type")  # as GFDL's older models have it
         if values.dtype.kind == "M":
             calendar: str | None = "proleptic_gregorian"
         else:

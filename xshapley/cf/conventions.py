@@ -37,6 +37,7 @@ class Family:
     stepped_grid: str = ""  # the same, even if it is written at every step
     # Levels
     vertical: str = ""
+    levels: str = ""  # even if no coordinate: no field has such a name
     coefficients: str = ""
     # Time
     time: str = ""
@@ -53,6 +54,7 @@ class Family:
     along_grid: tuple[tuple[str, str], ...] = ()  # (attribute, text) on a component along the grid
     along_earth: tuple[tuple[str, str], ...] = ()  # the same, on one that points east or north
     along_grid_for_sure: tuple[tuple[str, str], ...] = ()  # even if its standard name says east
+    identifier: str = ""  # whole numbers that name the entries of a dimension
     bookkeeping: str = ""  # expected to differ from run to run, and no part of any answer
 
 
@@ -63,12 +65,14 @@ FAMILIES = (
         longitude="lons?|long|longitude|lon2d",
         x="x|i|nx|ni",
         area="areas?|cell_area|gridarea|aire|axyp|parea",
-        vertical="lev|level|plev|depth|height|altitude|pressure|sigma|z",
+        vertical="level|depth|height|altitude|pressure|sigma|z",
+        levels="p?lev",
         time="time|years?",
         time_bounds="time_(bnds|bounds?)",
         date_part="year|month|day|hour|season|dayofyear",
         direction=r"(w(ind)?|wave|cur(rent)?)_?dir(ection)?(_?\d+m?)?",
         direction_if_degrees=r"(\w+_)?dir(ection)?|[wd]d\d*",
+        identifier=r"(\w+_)?ids?|\w+(?-i:I[Dd])",
         bookkeeping="(member|ensemble|experiment|source|institution)(_id)?|realization|run|case"
         "|variant_label|model|scenario|path|file(name)?|seed",
     ),
@@ -83,6 +87,7 @@ FAMILIES = (
         area_beside=(("tlat", "tarea"), ("ulat", "uarea")),
         latitude_weights="gwt?",
         grid="w_stag|anglet?|dzw?|d[xy][tu]|(?-i:H[TU][NESW])|ntr[mnk]",
+        levels="NCAT",
         coefficients="hy[ab][mi]|p0",
         clock="date|datesec|mc(date|sec)|m[ds]cur",
         classes="region_mask|km[tu]",
@@ -108,6 +113,7 @@ FAMILIES = (
         x="x_grid_[tuvw]",
         sides=(("e1t", "e2t", 1),),
         stepped_grid="e[12][tuvf]",
+        levels="nav_lev",
         time="time_counter",
         clock="time_(centered|instant)",
         along_grid=(("long_name", "along [ij]-axis"),),
@@ -129,6 +135,7 @@ FAMILIES = (
         area="area(Cell|Triangle)",
         connectivity="n?(cells|edges|vertices)On(Cell|Edge|Vertex)|indexTo(Cell|Edge|Vertex)ID",
         grid="[xyz](Cell|Edge|Vertex)|d[cv]Edge|angleEdge|weightsOnEdge|kiteAreasOnVertex",
+        levels="refBottomDepth",
         date_text="xtime",
         interval=(
             ("xtime_startMonthly", "xtime_endMonthly"),
@@ -144,6 +151,7 @@ FAMILIES = (
         latitude="xlat(_[uvm])?",
         longitude="xlong(_[uvm])?",
         x="west_east(_stag)?",
+        sides=(("MAPFAC_MX", "MAPFAC_MY", -1), ("MAPFAC_M", "MAPFAC_M", -1)),
         stepped_grid=r"mapfac_\w+|(sin|cos)alpha|(?-i:D?ZS)",
         coefficients="zn[uw]|p_top",
         date_text="Times",
@@ -163,6 +171,7 @@ FAMILIES = (
         time="ocean_time",
         along_grid=(("long_name", "[uv]-momentum"),),
     ),
+    Family("SCRIP", latitude="grid_center_lat", longitude="grid_center_lon", area="grid_area"),
     Family("MITgcm", bookkeeping="iter"),
     Family("iris", clock="season_(year|number)|clim_season|month_(number|fullname)|day_of_year"),
     Family("CORDEX", grid_latitude="s?rlat", grid_longitude="s?rlon"),

@@ -55,7 +55,7 @@ def as_dates(run: Description) -> dict[Any, xr.Variable]:
         units = _own_units(variable)
         if not units or name in run.bounds or (variable.ndim > 1 and name not in run.ds.coords):
             continue
-        calendar = variable.attrs.get("calendar", run.calendar)
+        calendar = variable.attrs.get("calendar", variable.attrs.get("calendar_type", run.calendar))
         family = [name, *(key for key, owner in run.bounds.items() if owner == name)]
         dates = {
             key: _decoded(variables[key], _own_units(variables[key]) or units, calendar)

@@ -8,6 +8,9 @@ import numpy as np
 
 from xshapley.games.coalitions import Floats, Ints
 
+# No stretched grid has a step this many times as long as both its neighbours.
+_GAP = 2.5
+
 
 def unit_vectors(lat: Floats, lon: Floats) -> Floats:
     phi, lam = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
@@ -25,6 +28,16 @@ def edges(centres: Floats) -> Floats:
         return np.concatenate([centres - 0.5, centres + 0.5])
     middle = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([2 * centres[:1] - middle[:1], middle, 2 * centres[-1:] - middle[-1:]])
+
+
+def extents(centres: Floats) -> tuple[Floats, Floats]:
+    """Where cells in ascending order start and end. None reaches across a part that was cut out."""
+    borders, steps = edges(centres), np.diff(centres)
+    starts, ends = borders[:-1].copy(), borders[1:].copy()
+    for gap in 1 + np.flatnonzero(steps[1:-1] > _GAP * np.maximum(steps[:-2], steps[2:])):
+        ends[gap] = centres[gap] + steps[gap - 1] / 2
+        starts[gap + 1] = centres[gap + 1] - steps[gap + 1] / 2
+    return starts, ends
 
 
 def eastward(lon: Floats) -> tuple[Ints, Floats]:

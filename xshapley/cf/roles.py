@@ -101,6 +101,10 @@ class Roles:
     def _space(self, variable: xr.Variable) -> set[Hashable]:
         return set(variable.dims) - self._apart - {self._time}
 
+    def _is_list(self, variable: xr.Variable) -> bool:
+        """Whether it lies along one dimension, which is neither time nor that of the runs."""
+        return variable.ndim == 1 and bool(self._space(variable))
+
     def _clock(self, name: Hashable, variable: xr.Variable) -> str | None:
         if name in self._bounds:
             owner = self._bounds[name]
@@ -144,6 +148,10 @@ class Roles:
         if self._axes[name] == "vertical" and name in self._coords:
             # Heights that vary from cell to cell, or with time, may be the model's own result.
             return "levels" if len(set(variable.dims) - self._apart) <= 1 else None
+        # Levels with no dimension of their name are no coordinate, but must match all the same.
+        is_upright = is_named(name, "vertical") and {"positive", "axis"} & attrs.keys()
+        if (is_upright or is_named(name, "levels")) and self._is_list(variable):
+            return "levels"
         is_term = name in self._terms and self._terms[name] not in _SURFACES
         if (is_term or looks_like(name, attrs, "coefficients")) and len(self._space(variable)) <= 1:
             return "coefficients of the levels"
@@ -207,6 +215,8 @@ class Roles:
         if len(self._space(variable)) != 1 or self._time in variable.dims:
             return None
         is_id = str(variable.attrs.get("cf_role")).endswith("_id")
+        is_whole = variable.dtype.kind in "iu" and self._is_list(variable)
+        is_id = is_id or (is_whole and is_named(name, "identifier"))
         is_text = variable.dtype.kind in "SUO" and not holds_dates(variable)
         return "labels" if name in self._coords or is_id or is_text else None
 

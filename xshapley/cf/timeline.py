@@ -205,7 +205,7 @@ def joined(parts: Sequence[Timeline], dim: Hashable) -> Timeline:
     return replace(
         parts[0],
         dim=dim,
-        stamps=xr.Variable([dim], stamps, fastpath=True),
+        stamps=xr.Variable([dim], stamps, parts[0].stamps.attrs, fastpath=True),
         points=points,
         bounds=_joined_bounds(parts, points),
         is_instant=False,

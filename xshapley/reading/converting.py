@@ -13,18 +13,25 @@ from xshapley.cf.decoding import CONVERSION, decoded_attrs
 from xshapley.games.errors import MismatchError
 
 _WATER = re.compile(r"water|precip|rain|snow|evap|transpir|sublim|runoff|melt|moisture|ice|drain")
+_NOT_WATER = re.compile(r"carbon|co2|nitrogen|production|respiration|emission|deposition")
+_DIFFERENCE = re.compile(r"anomal|difference|\bbias\b|(?<!-)\brange\b|standard deviation")
 
 
 def units_of(field: xr.Variable) -> str | None:
     return decoded_attrs(field).get("units")
 
 
+def _is_difference(field: xr.Variable) -> bool:
+    keys = ("units_metadata", "standard_name", "long_name", "cell_methods")
+    words = " ".join(str(field.attrs.get(key, "")) for key in keys)
+    return _DIFFERENCE.search(words.lower().replace("_", " ")) is not None
+
+
 def _in_units(
     field: xr.Variable, target: str, change: units.Conversion, anomaly: bool
 ) -> xr.Variable:
     scale, offset = change
-    is_difference = "difference" in str(field.attrs.get("units_metadata"))
-    if anomaly or is_difference or standard_name(field).endswith("_anomaly"):
+    if anomaly or _is_difference(field):
         offset = 0
     old_scale, old_offset = field.encoding.get(CONVERSION, units.UNCHANGED)
     converted = field.copy(deep=False)
@@ -38,7 +45,9 @@ def as_asked(name: Hashable, field: xr.Variable, target: str, anomaly: bool) -> 
     """For `units=`. A mass of water per area becomes a depth, unless it is of something else."""
     source, quantity = units_of(field), standard_name(field)
     change = units.conversion(source, target) if source else None
-    if change is None and source and (not quantity or _WATER.search(quantity)):
+    long_name = str(field.attrs.get("long_name", "")).lower()
+    may_be_water = _WATER.search(quantity) if quantity else not _NOT_WATER.search(long_name)
+    if change is None and source and may_be_water:
         change = units.water_conversion(source, target)
     if change is None:
         raise MismatchError(

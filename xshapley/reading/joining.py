@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from pathlib import Path
 
-from xshapley.cf.description import Description, describe
+from xshapley.cf.description import Description
 from xshapley.cf.roles import Role
 from xshapley.games.errors import MismatchError, listing
 from xshapley.reading import pairing
@@ -15,6 +15,7 @@ from xshapley.reading.options import Options
 from xshapley.reading.pieces import decoded, open_piece
 from xshapley.reading.reducing import Reduction, Run
 from xshapley.reading.series import MEMBERS, series_of, with_time_dimension
+from xshapley.reading.sorting import by_time_axis, holders, stepped_fields, without_copies
 from xshapley.sources.runs import Part
 
 
@@ -39,28 +40,6 @@ def _open_pieces(parts: Sequence[Part], options: Options, runs: int) -> dict[str
     return pieces
 
 
-def _stepped_fields(piece: Description) -> list[Hashable]:
-    return [name for name in piece.fields if piece.time_dim in piece.ds.variables[name].dims]
-
-
-def _by_time_axis(
-    where: str, piece: Description, options: Options
-) -> Iterator[tuple[str, Description]]:
-    """A part for each time axis: iris and xconv give fields of other frequencies their own."""
-    ds, dim = piece.ds, piece.time_dim
-    others = [name for name in piece.fields if dim not in ds.variables[name].dims]
-    dims = {own for name in others for own in ds.variables[name].dims}
-    axes = [own for own in dims if piece.axis(own) == "time"]
-    if not axes:
-        yield where, piece
-        return
-    timed = [name for name in others if {*axes} & {*ds.variables[name].dims}]
-    yield where, piece.of(ds.drop_dims(axes), piece.time)
-    rest = ds.drop_dims([dim]).drop_vars(set(others) - set(timed))
-    part = describe(rest, piece.apart, options.variables or (), options.calendar)
-    yield from _by_time_axis(f"{where} (along {part.time_dim})", part, options)
-
-
 class Joiner:
     """Makes one run of its pieces, and tells `findings` of anything amiss, under the name `run`."""
 
@@ -74,13 +53,13 @@ class Joiner:
     def join(self, pieces: dict[str, Description], as_mean: bool = False) -> Run:
         options = self._options
         if options.needs_dates or options.time == "mean" or as_mean:
-            pieces = dict(part for item in pieces.items() for part in _by_time_axis(*item, options))
-        holders = _holders(pieces, lambda piece: piece.fields)
-        shared = any(len(places) > 1 for places in holders)
+            pieces = dict(part for item in pieces.items() for part in by_time_axis(*item, options))
+        shared = any(len(places) > 1 for places in holders(pieces, lambda piece: piece.fields))
         if shared or options.needs_dates or options.time == "mean" or as_mean:
             pieces = {k: with_time_dimension(v, options, self._runs) for k, v in pieces.items()}
+        pieces = without_copies(pieces)
         groups: dict[str, Run] = {}
-        for places, fields in _holders(pieces, _stepped_fields).items():
+        for places, fields in holders(pieces, stepped_fields).items():
             own = {where: _only(pieces[where], fields) for where in places}
             series = series_of(own, fields, self._run, options, self._findings)
             reduction = Reduction(series, options, self._runs, self._run, self._findings, as_mean)
@@ -106,10 +85,13 @@ class Joiner:
     def _constants(self, pieces: Mapping[str, Description], has_steps: bool) -> dict[str, Run]:
         """The fields that have no steps, and the files that hold a grid alone."""
         groups = {}
-        constant = _holders(pieces, lambda p: [k for k in p.fields if k not in _stepped_fields(p)])
+        constant = holders(pieces, lambda p: [k for k in p.fields if k not in stepped_fields(p)])
         for places, fields in constant.items():
             if len(places) > 1 and not has_steps:
-                raise MismatchError(f"{listing(places)} all hold {listing(fields)}. {MEMBERS}")
+                raise MismatchError(
+                    f"{listing(places, most=3)} all hold {listing(fields)}. If they are steps in "
+                    f"time, give each its date with preprocess=. {MEMBERS}"
+                )
             first = _only(pieces[places[0]], fields, timeless=has_steps)
             for name in fields:
                 variable = first.ds.variables[name]
@@ -141,7 +123,10 @@ class Joiner:
                 whole, added = (d.of(d.ds.drop_vars(clashing), d.time) for d in (whole, added))
             conformed = conform(added, whole, [])
             if conformed.problems:
-                raise MismatchError(f"{where} is unlike {leader}: {'; '.join(conformed.problems)}")
+                raise MismatchError(
+                    f"{where} is unlike {leader}: {'; '.join(conformed.problems)}; or open them "
+                    "apart, with variables="
+                )
             for name in conformed.differing:
                 self._findings.leave_out(name, "differs between the files of one run", self._run)
             ds = conformed.run.ds
@@ -168,20 +153,6 @@ class Joiner:
                 f"{run.used.period_text()}. Choose the years with period=",
             )
         return part.description
-
-
-def _holders(
-    pieces: Mapping[str, Description], held: Callable[[Description], list[Hashable]]
-) -> dict[tuple[str, ...], list[Hashable]]:
-    """The fields, grouped by which pieces hold them."""
-    places: dict[Hashable, list[str]] = {}
-    for where, piece in pieces.items():
-        for name in held(piece):
-            places.setdefault(name, []).append(where)
-    groups: dict[tuple[str, ...], list[Hashable]] = {}
-    for name, holding in places.items():
-        groups.setdefault(tuple(holding), []).append(name)
-    return groups
 
 
 def _only(piece: Description, fields: list[Hashable], timeless: bool = False) -> Description:

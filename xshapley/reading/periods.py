@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from xshapley.cf import calendars
 from xshapley.cf.timeline import Timeline
 from xshapley.games.coalitions import Floats, Ints
 from xshapley.games.errors import MismatchError, listing
@@ -24,6 +25,26 @@ def faults(time: Timeline, is_one_season: bool) -> list[str]:
         )
     if len(time.overlaps):
         found.append(f"its steps overlap, {_stretches(time, time.overlaps)}. Check their bounds")
+    return found
+
+
+def doubts(time: Timeline) -> list[str]:
+    """Why steps may be counted with the wrong month or year."""
+    intervals, found = time.intervals, []
+    months = calendars.to_months(intervals.starts, str(time.calendar))
+    are_months = 28 <= np.median(intervals.lengths) <= 31
+    if are_months and not time.declares_calendar and np.abs(months - months.round()).max() > 0.1:
+        found.append(
+            "it declares no calendar, and its steps are not the months of the standard one, so "
+            "they may be misdated. Give the model's calendar="
+        )
+    lost_bounds = "bounds" in time.stamps.attrs and "units" in time.stamps.attrs
+    on_borders = intervals.lengths.min() >= 28 and np.array_equal(time.points, intervals.starts)
+    if lost_bounds and on_borders and not intervals.are_given:
+        found.append(
+            "its time bounds are not in the file, and each stamp is taken for the start of its "
+            "step. If it is the end, as in CESM, keep the bounds, or shift it with preprocess="
+        )
     return found
 
 

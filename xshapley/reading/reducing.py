@@ -78,6 +78,7 @@ class Reduction:
         if self._options.needs_dates:
             within = (middles >= middles[steps].min()) & (middles <= middles[steps].max())
             time = time.take(np.flatnonzero(within))
+            self._findings.caution(self._run, *periods.doubts(self._time))
         cautions = []
         # Snapshots at odd ages are no fault, until they are joined or averaged.
         if averaging or time.calendar or len(self._series.pieces) > 1:
