@@ -127,7 +127,7 @@ class ShapleyAccessor(Generic[Runs]):
 
     def estimate(
         self,
-        replicates: str | tuple[str, str] | None = None,
+        replicates: str | tuple[str, ...] | None = None,
         *,
         method: str = "shapley",
         groups: Groups | None = None,
@@ -176,7 +176,7 @@ class ShapleyAccessor(Generic[Runs]):
         self,
         k: int,
         *,
-        replicates: str | tuple[str, str] | None = None,
+        replicates: str | tuple[str, ...] | None = None,
         seed: int = 0,
         factors: Factors = None,
         statistic: Statistic | None = None,

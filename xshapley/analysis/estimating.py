@@ -7,16 +7,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import xarray as xr
 
 from xshapley.analysis import questions
+from xshapley.analysis.approximating import needs_surrogate, surrogate_answers
 from xshapley.analysis.emulating import Emulation
 from xshapley.analysis.questions import Question
-from xshapley.experiment import matching, results, separating, sketching
+from xshapley.experiment import matching, results, separating
 from xshapley.experiment.answering import Form, estimated_answers
 from xshapley.experiment.building import Answer, Heading, Outcome, build_result
-from xshapley.experiment.experiment import Experiment, as_dataset, existing
+from xshapley.experiment.experiment import Experiment, Runs, as_dataset, existing
 from xshapley.experiment.layout import chosen_factors, read_layout
 from xshapley.experiment.replicates import (
     Replicates,
@@ -63,40 +63,6 @@ def apply_estimator(
     return build_result(*_outcome(experiment, answers, replicates, heading))
 
 
-def _needs_surrogate(question: Question, design: Design) -> bool:
-    lacking = families.count_absent(design, question.needs(design))
-    return question.targets is not None and lacking > 0
-
-
-def _by_surrogate(
-    question: Question,
-    experiment: Experiment,
-    replicates: Replicates | None,
-    emulation: Emulation | None,
-) -> Mapping[Hashable, Answer]:
-    from xshapley.games import surrogate
-    from xshapley.games.covariance import Targets
-
-    design = experiment.design
-    designs.require(design, families.of_sizes(design.n, [0, design.n]), "an estimate")
-    way_out = 'Run the rest and call attribute(), or use sample(method="paired").'
-    surrogate.refuse_if_too_many(len(design), way_out)
-    assert question.targets is not None
-    of_rows = Targets.dividends if question.kind == results.DIVIDEND else Targets.shapley
-    targets = of_rows(question.targets)
-    of_factors = question.kind == results.CONTRIBUTION
-    experiment = experiment.read_once()
-    fitted = sketching.fit(experiment, replicates, whole=not of_factors)
-    estimator = fitted.shapley() if of_factors else fitted.estimator(targets)
-    # The total is known, so the surrogate adds no error to it.
-    weights = question.with_summaries(design, estimator.weights)
-    variance = np.pad(estimator.variance, (0, len(weights) - len(estimator.weights)))
-    estimator = replace(estimator, weights=weights, variance=variance)
-    if emulation is not None:
-        return emulation.answers(fitted, targets, estimator, replicates, question.form)
-    return estimated_answers(experiment, estimator, replicates, question.form)
-
-
 @dataclass(frozen=True)
 class _Estimation:
     """One call of `estimate`. With `among_models`, one model may lack what others have."""
@@ -126,9 +92,9 @@ class _Estimation:
         if self.relative:
             question = questions.in_percent(question, experiment)
         heading = question.heading(experiment.design, self.call)
-        if _needs_surrogate(question, experiment.design):
+        if needs_surrogate(question, experiment.design):
             experiment, replicates = self._with_replicates(experiment)
-            answers = _by_surrogate(question, experiment, replicates, emulation)
+            answers = surrogate_answers(question, experiment, replicates, emulation)
             record = {"shapley_method": "surrogate", "shapley_runs": len(experiment.design)}
             heading = replace(heading, record=record)
         else:
@@ -160,11 +126,11 @@ class _Estimation:
         in_dimension = (members or "member") in cell_dims(experiment)
         return self.among_models and not (in_dimension or experiment.design.has_repeats)
 
-    def across_models(self, runs: xr.Dataset | xr.DataArray, by: Hashable) -> Outcome:
+    def across_models(self, runs: Runs, by: Hashable) -> Outcome:
         """The models are the replicates: each counts once, however many members it has."""
         design = read_layout(existing(as_dataset(runs)), self.factors).design
         question = self.ask(design)
-        if _needs_surrogate(question, design):
+        if needs_surrogate(question, design):
             if self.statistic is not None:
                 raise DesignError(
                     f"statistic= emulates the missing runs of one {by} at a time. Leave {by!r} out "
@@ -174,7 +140,7 @@ class _Estimation:
         else:
             needs = replace(question, relative=self.relative).needs(design)
 
-        def complete(own: Any) -> Experiment:
+        def complete(own: Runs) -> Experiment:
             experiment, _ = self._prepared(own)
             designs.require(experiment.design, needs, f"the mean over each {by}")
             return experiment.within(needs)
@@ -197,8 +163,8 @@ class _Estimation:
 
 
 def estimate(
-    runs: xr.Dataset | xr.DataArray,
-    replicates: str | tuple[str, str] | None = None,
+    runs: Runs,
+    replicates: str | tuple[str, ...] | None = None,
     *,
     method: str = "shapley",
     groups: Groups | None = None,
@@ -265,8 +231,14 @@ def estimate(
     elif interactions:
         ask = questions.of_interactions
     else:
-        options = {"groups": groups, "requires": requires, "residual": residual, "total": total}
-        ask = partial(questions.of_factors, method=method, **options)
+        ask = partial(
+            questions.of_factors,
+            method=method,
+            groups=groups,
+            requires=requires,
+            residual=residual,
+            total=total,
+        )
     switches = {"residual": residual, "total": total, "relative": relative, "paired": paired}
     questions.refuse_unless_boolean(**switches)
     unusual_method = None if method == "shapley" else method

@@ -10,6 +10,7 @@ import xarray as xr
 from xshapley.experiment.experiment import Experiment, Runs, like
 from xshapley.experiment.layout import FACTORS, TAG, with_design
 from xshapley.games import grouping
+from xshapley.games.coalitions import Design
 from xshapley.games.errors import DesignError
 
 
@@ -20,7 +21,7 @@ def merge(runs: Runs, groups: grouping.Groups, *, factors: Iterable[str] | None 
     A factor in no group stays as it is.
     """
     experiment = Experiment(runs, factors)
-    design = experiment.design
+    design: Design = experiment.design
     names, parts = grouping.partition(design.names, groups)
     first_of_group, group_of_factor = parts.argmax(1), parts.argmax(0)
     merged = design.active[:, first_of_group]

@@ -13,7 +13,7 @@ import xarray as xr
 
 from xshapley.analysis.emulating import Emulation
 from xshapley.experiment import separating, sketching
-from xshapley.experiment.experiment import Experiment
+from xshapley.experiment.experiment import Experiment, Runs
 from xshapley.experiment.layout import FACTORS, chosen_factors
 from xshapley.experiment.replicates import Request, find_replicates, requested
 from xshapley.experiment.statistic import Statistic
@@ -111,10 +111,10 @@ def _most_telling(
 
 
 def suggest(
-    runs: xr.Dataset | xr.DataArray,
+    runs: Runs,
     k: int,
     *,
-    replicates: str | tuple[str, str] | None = None,
+    replicates: str | tuple[str, ...] | None = None,
     seed: int = 0,
     factors: Iterable[str] | None = None,
     statistic: Statistic | None = None,

@@ -88,7 +88,7 @@ def _dataset(
     grid = _storable_grid(grid)
     record = metadata.storable(heading.record)
     record.pop(results.CONVERGENCE, None)
-    labels = [name for name in heading.coords if name not in results.ANSWER_DIMENSIONS]
+    labels = [str(name) for name in heading.coords if name not in results.ANSWER_DIMENSIONS]
     for variable in variables.values():
         variable.attrs |= record
         listed = str(variable.encoding.pop("coordinates", None) or "").split()
@@ -119,7 +119,7 @@ def build_result(
     for name, answer in answers.items():
         dims = answer.value.dims
         value = metadata.difference(name, fields[name], heading.kind, dims, answer.value.data)
-        value.attrs |= answer.attrs
+        value.attrs.update(answer.attrs)
         if results.is_relative(value):
             metadata.as_percent(value)
         if answer.stderr is None:

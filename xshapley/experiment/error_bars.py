@@ -43,7 +43,7 @@ class _Check:
 
     name: Hashable
     checked_as: str | None
-    units: tuple[str, str] | None
+    units: tuple[object, object] | None
 
     def __call__(self, value: Floats, stderr: Floats, dof: Floats) -> Floats:
         name = self.name

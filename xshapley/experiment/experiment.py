@@ -78,7 +78,7 @@ class Experiment:
         layout = read_layout(ds, factors)
         asked_for = list(ds.data_vars) if isinstance(obj, xr.DataArray) else []
         self.description = describe(ds, layout.dims, asked_for)
-        self.design = layout.design
+        self.design: Design = layout.design
         single = len(layout.dims) == 1
         self.dim: Hashable = layout.dims[0] if single else free_name("run", [*ds.dims, *ds])
 

@@ -88,15 +88,6 @@ def entry_kinds(coord: xr.DataArray) -> NDArray[np.str_]:
     return np.array([label if label in summaries else FACTOR for label in labels], str)
 
 
-def without_total(result: Result) -> Result:
-    """The entries that may be added up: the factors, and any residual."""
-    dim = answer_dimension(result)
-    if dim is None:
-        return result
-    is_part = entry_kinds(result[dim]) != TOTAL
-    return result if is_part.all() else result.isel({dim: np.flatnonzero(is_part)})
-
-
 def total_entry(result: Result) -> Result | None:
     """What ``total=True`` added, with its own error and no `factors` dimension; or None."""
     dim = answer_dimension(result)

@@ -91,7 +91,7 @@ def _without_ends(design: Design) -> Kind:
     if not design.requires and _holds(design, [n - 1, n]):
         name = "all-on and all but one, without all-off"
         return _by_method(name, "leave-one-out", "what each adds last")
-    varies = design.coalitions.any(0) & ~design.coalitions.all(0)
+    varies = np.asarray(design.coalitions.any(0) & ~design.coalitions.all(0))
     if varies.any() and not varies.all():
         name = f"a design that holds {listing(members(design.names, ~varies))} fixed"
         call = f"design(factors={list(members(design.names, varies))})"

@@ -58,10 +58,6 @@ def shapley(
     return Method("exact attribution", families.up_to(len(names), len(names)), weights.shapley)
 
 
-def choose(names: Names, requires: Requires | None = None) -> Method:
-    return shapley(names, requires=requires)
-
-
 def _sequential(design: Design, requires: Requires) -> Method:
     order = designs.chain_order(design, requires)
     chain = {later: [earlier] for earlier, later in pairwise(order)}

@@ -96,7 +96,7 @@ def _anomalies(design: Design, runs: Floats) -> tuple[Floats, Floats, Floats]:
     """From centred (runs, members, years, cells), which become the noise about their means: each
     coalition's members and mean, and that noise. A member with no year is padding, and zero.
     """
-    padding = np.isnan(runs).all(2, keepdims=True)
+    padding = np.asarray(np.isnan(runs).all(2, keepdims=True))
     members = _count(design, ~padding[:, :, 0])
     np.copyto(runs, 0, where=padding)
     shared = design.sum_members(runs.sum(1)) / members[:, None]
@@ -155,10 +155,10 @@ def of_years(
 class MemberScatter(NamedTuple):
     """Sums of squares of the members' means: as found, and as their years would explain.
 
-    Both are (coalitions, cells), as is `count`, the number of members.
+    Both are (coalitions, cells), as is the number of `members`.
     """
 
-    count: Floats
+    members: Floats
     found: Floats
     explained: Floats
 

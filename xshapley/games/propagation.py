@@ -112,8 +112,8 @@ class Propagation(ABC):
         return np.outer(self.estimator.variance[: self.answers], excess / share)
 
     def _warn_of_absent_years(self, runs: Floats) -> None:
-        present = ~np.isnan(runs).all(3)
-        shorter = (present.any(2) & ~present.all(2)).any(1)
+        present = np.asarray(~np.isnan(runs).all(3))
+        shorter = np.any(present.any(2) & ~present.all(2), axis=1)
         if shorter.any():
             names = (label(self.design.names, row) for row in self.design.active[shorter])
             warn(
@@ -255,7 +255,7 @@ class Paired(Propagation):
         return np.repeat("the differences between runs", runs.shape[1])
 
     def _check_matching(self, runs: Floats) -> None:
-        present = ~np.isnan(runs).all((2, 3))
+        present = np.asarray(~np.isnan(runs).all((2, 3)))
         if (lacking := unmatched(present)).any():
             names = (label(self.design.names, row) for row in self.design.active[lacking.any(1)])
             warn(
