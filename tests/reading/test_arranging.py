@@ -121,7 +121,7 @@ def test_an_ensembles_mean_is_not_one_more_member(models):
     model_run(1, 1).to_netcdf("B/11_ensmean.nc")
     model_run(0, 0).to_netcdf("B/00_mean.nc")
     (models / "B" / "00_r1.nc").unlink()
-    with pytest.warns(UserWarning, match=r"sum up the other members: co2\+ice member ensmean"):
+    with pytest.warns(UserWarning, match=r"sum up other runs: co2\+ice member ensmean"):
         runs = open_runs("B/{co2}{ice}_{member}.nc")
     assert runs["member"].values.tolist() == ["mean", "r1", "r1", "r1", "r2"]
 

@@ -93,3 +93,9 @@ def test_names_of_runs_and_other_variables_are_no_factors(opened):
 def test_doubt_gets_a_message(opened, text, keywords, message):
     with pytest.raises(DesignError, match=message):
         opened(text, **keywords)
+
+
+def test_the_mean_of_the_models_is_not_one_more_model(opened):
+    text = "model,co2,tas\nA,1,1\nB,1,3\nMulti-model mean,1,2\n"
+    with pytest.warns(UserWarning, match="sum up other runs: co2 of Multi-model mean"):
+        assert opened(text, by="model", control=0)["model"].values.tolist() == ["A", "B"]

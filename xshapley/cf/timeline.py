@@ -146,6 +146,8 @@ class Timeline:
 
     def __str__(self) -> str:
         ends = self.stamps.values.ravel()[self.order[[0, -1]]]
+        if self.units == "years" and self.calendar:
+            return f"the years {ends[0]:g} to {ends[1]:g}, in {len(self)} steps"
         if ends.dtype.kind in "SU":
             first, last = ends.astype(str)
         else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from xshapley.cf import calendars
+from xshapley.cf.attributes import attribute_of
 from xshapley.cf.timeline import Timeline
 from xshapley.games.coalitions import Floats, Ints
 from xshapley.games.errors import MismatchError, listing
@@ -38,7 +39,8 @@ def doubts(time: Timeline) -> list[str]:
             "it declares no calendar, and its steps are not the months of the standard one, so "
             "they may be misdated. Give the model's calendar="
         )
-    lost_bounds = "bounds" in time.stamps.attrs and "units" in time.stamps.attrs
+    # Resampling loses the bounds too, but its stamps no longer have the file's units.
+    lost_bounds = all(attribute_of(time.stamps, key) for key in ("bounds", "units"))
     on_borders = intervals.lengths.min() >= 28 and np.array_equal(time.points, intervals.starts)
     if lost_bounds and on_borders and not intervals.are_given:
         found.append(

@@ -131,7 +131,7 @@ def _places(scale: Scale, rows: Rows, anomalies: bool) -> dict[str, tuple[int, i
             f"{name!r} has the levels {listing(found, most=20)} (see {listing(odd, most=3)}), "
             f"so which is off and which is on is not clear. Give them in order with "
             f"levels={{{name!r}: ('OFF', 'ON')}}; three or more become steps. If it is no factor, "
-            "remove it, or name it in by=."
+            "remove it, or name it in by= or, in a table of values, in variables=."
         )
     used = {level for level, _ in places.values()}
     if anomalies:  # the all-off run may be the only one at the first level

@@ -15,7 +15,9 @@ from xshapley.sources.runs import Found, RunSource
 # Up to this many absent runs are reported with whatever else is wrong. More would bury the rest.
 _FEW = 3
 _SUMMARY = re.compile(
-    r"(ens(emble)?[ _.-]?)?(mean|average|avg|median|std|stdev|spread)|ensm", re.IGNORECASE
+    r"((ens(emble)?|(multi[ _-]?)?model)[ _.-]?)*(mean|average|avg|median|std|stdev|spread)"
+    r"|ensm|mm[em]",
+    re.IGNORECASE,
 )
 
 
@@ -46,23 +48,26 @@ def refuse_many_absent(found: Found) -> None:
         )
 
 
+def _is_summary(label: str | None) -> bool:
+    return _SUMMARY.fullmatch(label or "") is not None
+
+
 def without_summaries(found: Found) -> Found:
-    """An ensemble's mean, filed beside its members, would count twice and shrink their spread."""
+    """A mean, filed beside its members or models, would count twice and shrink their spread."""
+    has_models = not all(_is_summary(run.experiment) for run in found.runs)
     ensembles = {
-        (run.active.tobytes(), run.experiment)
-        for run in found.runs
-        if not _SUMMARY.fullmatch(run.member or "")
+        (run.active.tobytes(), run.experiment) for run in found.runs if not _is_summary(run.member)
     }
     runs: list[RunSource] = []
     summaries: list[RunSource] = []
     for run in found.runs:
-        has_members = (run.active.tobytes(), run.experiment) in ensembles
-        is_summary = has_members and _SUMMARY.fullmatch(run.member or "")
-        (summaries if is_summary else runs).append(run)
+        of_members = _is_summary(run.member) and (run.active.tobytes(), run.experiment) in ensembles
+        of_models = _is_summary(run.experiment) and has_models
+        (summaries if of_members or of_models else runs).append(run)
     if summaries:
         warn(
-            "these are left out, since their names say that they sum up the other members: "
-            f"{_shown(summaries, found.names, _FEW)}. If they are members, rename them."
+            "these are left out, since their names say that they sum up other runs: "
+            f"{_shown(summaries, found.names, _FEW)}. To keep them, rename them."
         )
     return replace(found, runs=runs)
 
