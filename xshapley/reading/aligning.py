@@ -82,8 +82,8 @@ def _paired(
         steps, problems = pairing.by_position(dated, reference)
         for where, problem in problems.items():
             findings.problem(where, problem)
-        for where, ours in dated.items():
-            if pairing.at_other_hours(ours, theirs):
+        for where, time in dated.items():
+            if pairing.at_other_hours(time, theirs):
                 findings.caution(where, "its steps are paired with those of another time of day")
         return _equally_long(steps, findings)
     if how == "common" and len(dated) == len(times):
