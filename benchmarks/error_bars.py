@@ -10,7 +10,7 @@ import games
 import numpy as np
 import states
 import statistic
-from study import Study, header, honesty, parser, row
+from study import Study, header, honesty, outcome, parser, row
 from threadpoolctl import threadpool_limits
 
 FACTORS = (8, 14)
@@ -24,12 +24,25 @@ def sampled(study: Study, kind: accuracy.Kind, n: int, budget: str) -> np.ndarra
     return accuracy.trials(study, "surrogate", kind, n, statistic.runs_for(budget, n))
 
 
+def at_random(study: Study, kind: accuracy.Kind, n: int) -> np.ndarray:
+    """From all-off, all-on and coalitions by the toss of a coin, 6n in all: a poor design."""
+
+    def trial(seed: int) -> np.ndarray:
+        game, every = kind(n, seed), games.every_coalition(n)
+        others = np.random.default_rng(seed).permutation(every[1:-1])[: 6 * n - 2]
+        runs = game.runs(np.vstack([every[[0, -1]], others]))
+        return outcome(runs.shapley.estimate(), game.truth)
+
+    return study.trials(f"random-{kind.__name__}-{n}", trial)
+
+
 def of_games(study: Study, part: str, kinds: tuple[accuracy.Kind, ...]) -> None:
-    header(f"sample(), {part} games: coverage (width)", "Game", "n", *statistic.BUDGETS)
+    columns = (*statistic.BUDGETS, "6n, at random")
+    header(f"sample(), {part} games: coverage (width)", "Game", "n", *columns)
     cases = [(games.fair, 14)] if part == "calibration" else []
     for kind, n in cases + [(kind, n) for kind in kinds for n in FACTORS]:
         cells = [honesty(sampled(study, kind, n, budget)) for budget in statistic.BUDGETS]
-        row(kind(n, 0).name, n, *cells)
+        row(kind(n, 0).name, n, *cells, honesty(at_random(study, kind, n)))
 
 
 def of_states(study: Study, part: str, kinds: tuple[statistic.Kind, ...]) -> None:

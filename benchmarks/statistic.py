@@ -1,14 +1,19 @@
 """A statistic's error through emulated states, beside its direct estimate from the same runs.
 
-python benchmarks/statistic.py [--seeds 20] [--cache FOLDER]
+python benchmarks/statistic.py [--seeds 20] [--cache FOLDER] [--only errors | costs]
 """
 
 from __future__ import annotations
 
+import resource
+import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 
 import numpy as np
 import states
+import xarray as xr
 from states import StateGame
 from study import Study, header, largest_error, outcome, parser, row
 from threadpoolctl import threadpool_limits
@@ -52,13 +57,64 @@ def errors(study: Study, kinds: tuple[Kind, ...], budgets: list[str]) -> None:
         row(kind(0).name, kind(0).n, *cells)
 
 
+def _cost(
+    model: Callable, factors: list[str], runs: int, statistic: Callable
+) -> tuple[float, float]:
+    """The CPU seconds of `sample`, the model's included, and the process's peak memory in GB."""
+    start = time.process_time()
+    with threadpool_limits(1):
+        xshapley.sample(model, factors, budget=runs, seed=0, statistic=statistic)
+    return time.process_time() - start, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def cost_of_fair(runs: int) -> tuple[float, float]:
+    game = states.fair(0)
+
+    def model(on: frozenset[str]) -> xr.DataArray:
+        series = game.play(np.isin(game.factors, list(on))[None])[0]
+        return xr.DataArray(series, dims="year", name="state")
+
+    return _cost(model, game.factors, runs, game.statistic)
+
+
+def cost_of_a_field(runs: int) -> tuple[float, float]:
+    """The statistic is as large as the state, which is the dearest case."""
+    rng = np.random.default_rng(0)
+    factors = [f"f{i}" for i in range(30)]
+    effects = rng.normal(0.1, 0.2, (30, 250, 400)) * rng.lognormal(0, 0.5, (30, 1, 1))
+
+    def model(on: frozenset[str]) -> xr.DataArray:
+        warming = effects[np.isin(factors, list(on))].sum(0)
+        return xr.DataArray(warming - 0.01 * warming**2, dims=("y", "x"), name="state")
+
+    return _cost(model, factors, runs, lambda made: (made["state"] - 2).clip(min=0))
+
+
+def costs() -> None:
+    header("sample(statistic=)", "Case", "Runs", "CPU seconds", "Peak memory, GB")
+    field = "30 factors, 100,000 cells"
+    cases = [
+        ("FaIR", cost_of_fair, 30),
+        (field, cost_of_a_field, 62),
+        (field, cost_of_a_field, 180),
+    ]
+    for name, cost, runs in cases:
+        with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            row(name, runs, *fresh.submit(cost, runs).result())
+
+
 def main(arguments: list[str] | None = None) -> None:
-    args = parser(__doc__).parse_args(arguments)
+    options = parser(__doc__)
+    options.add_argument("--only", choices=["errors", "costs"])
+    args = options.parse_args(arguments)
     study = Study(args.seeds, args.cache)
-    title = "The median of the largest error: through the state / directly"
-    header(title, "Game", "n", *BUDGETS)
-    errors(study, (states.fair,), ["n + 2", "2n + 2"])
-    errors(study, (*states.CALIBRATION, *states.HELD_OUT), list(BUDGETS))
+    if args.only != "costs":
+        title = "The median of the largest error: through the state / directly"
+        header(title, "Game", "n", *BUDGETS)
+        errors(study, (states.fair,), ["n + 2", "2n + 2"])
+        errors(study, (*states.CALIBRATION, *states.HELD_OUT), list(BUDGETS))
+    if args.only != "errors":
+        costs()
 
 
 if __name__ == "__main__":
