@@ -129,6 +129,22 @@ def test_bounds_stay_out_of_the_statistic_and_in_the_result(tmp_path):
     assert "time_bnds" not in runs.shapley.estimate(statistic=lambda runs: runs.max("time"))
 
 
+@pytest.mark.parametrize(
+    ("statistic", "units"),
+    [
+        (lambda y: y.max("day", keep_attrs=True), "K"),
+        (lambda y: y.copy(data=y > 281).mean("day", keep_attrs=True), None),
+        (lambda y: y.copy(data=y**4), None),
+        (lambda y: (y - 281).clip(min=0).assign_attrs(units="K"), "K"),
+        (lambda y: (y**2).assign_attrs(units=f"{y.units}2"), "K2"),
+    ],
+)
+def test_a_states_units_stay_only_where_they_hold(statistic, units):
+    runs = EVERY.assign(y=EVERY["y"].assign_attrs(units="K"))
+    est = runs.shapley.estimate(statistic=lambda runs: statistic(runs["y"]))
+    assert est["y"].attrs.get("units") == units
+
+
 def test_many_factors_take_a_sample_of_the_coalitions():
 
     n = 20

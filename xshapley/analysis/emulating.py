@@ -13,6 +13,7 @@ from xshapley.experiment.answering import Form, estimated_answers
 from xshapley.experiment.building import Answer
 from xshapley.experiment.emulated import EmulatedRuns
 from xshapley.experiment.experiment import Experiment
+from xshapley.experiment.labelling import experiment_of
 from xshapley.experiment.replicates import Replicates
 from xshapley.experiment.statistic import RunStatistic, Statistic
 from xshapley.games.coalitions import Floats
@@ -41,7 +42,7 @@ class Emulation:
         self, runs: xr.Dataset | xr.DataArray, statistic: Statistic, factors: Iterable[str] | None
     ) -> None:
         self._statistic = RunStatistic(statistic, Experiment(runs, factors), runs)
-        self.experiment = self._statistic.experiment()
+        self.experiment = experiment_of(self._statistic)
         if self.experiment.design.control == "mean":
             warn(
                 'with control="mean" the all-off run has no weather, so a statistic of thresholds '

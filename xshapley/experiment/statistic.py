@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any
 
@@ -22,7 +23,9 @@ Values = dict[Hashable, Floats]
 # The statistic gets about this many values at once: enough to hide xarray's overhead.
 BLOCK_VALUES = 2**23
 # A run's statistic may differ by this share between calls: float32 sums depend on their order.
-_SUMMATION_ERROR = 1e-5
+SUMMATION_ERROR = 1e-5
+# The runs on which a statistic is tried out: the first and the last.
+_PROBE = np.array([0, -1])
 _EXAMPLE = 'lambda runs: (runs["tas"] > 300).sum("time")'
 
 
@@ -52,7 +55,7 @@ class RunStatistic:
         self, function: Statistic, experiment: Experiment, runs: xr.Dataset | xr.DataArray
     ) -> None:
         check_statistic(function)
-        self._function, self._source, self._runs = function, experiment, runs
+        self._function, self.source, self._runs = function, experiment, runs
         self.design, self.dim = experiment.design, experiment.dim
         if self.dim == FACTORS:
             self.dim = free_name("run", [*runs.dims, *as_dataset(runs).variables])
@@ -61,9 +64,8 @@ class RunStatistic:
             field = field.transpose(experiment.dim, ...)
             dims = (self.dim, *field.dims[1:])
             self.states[name] = xr.Variable(dims, field.data, field.attrs, field.encoding)
-        self._probe = np.array([0, -1])
-        self._example = self._call(self._take(self._probe), self.design.active[self._probe])
-        self.dims = {name: example.dims for name, example in self._example.data_vars.items()}
+        self.example = self._call(self.probe(), self.design.active[_PROBE])
+        self.dims = {name: example.dims for name, example in self.example.data_vars.items()}
         self.real = self._of_real_runs(list(self.states))
         self._refuse_gaps()
         self._refuse_mixing()
@@ -75,7 +77,7 @@ class RunStatistic:
 
     def _call(self, states: States, rows: Bools) -> xr.Dataset:
         # As coordinates, areas and bounds stay out of arithmetic on the whole Dataset.
-        grid = self._source.grid
+        grid = self.source.grid
         given: Any = grid.set_coords(list(grid.data_vars)).assign(states)
         given = with_design(given, self.dim, self.design.names, rows)
         if isinstance(self._runs, xr.DataArray):
@@ -105,13 +107,13 @@ class RunStatistic:
 
     def _values(self, states: States, rows: Bools) -> Values:
         output = self._call(states, rows)
-        for name, example in self._example.data_vars.items():
+        for name, example in self.example.data_vars.items():
             if name not in output or output[name].shape[1:] != example.shape[1:]:
                 raise DesignError(
                     f"the shape of the statistic {name!r} depends on which runs it is given. "
                     "It must keep the same cells for all: avoid drop=True and dropna()."
                 )
-        return {name: decode(output.variables[name]).values for name in self._example.data_vars}
+        return {name: decode(output.variables[name]).values for name in self.example.data_vars}
 
     def _of_real_runs(self, names: list[Hashable]) -> Values:
         active = self.design.active
@@ -150,7 +152,7 @@ class RunStatistic:
             twice = np.array([run, run])
             alone = self._values(self._take(twice), self.design.active[twice])
             for name, values in self.real.items():
-                slack = _SUMMATION_ERROR * np.nanmax(np.abs(values))
+                slack = SUMMATION_ERROR * np.nanmax(np.abs(values))
                 if not np.allclose(alone[name], values[run], 0, slack, equal_nan=True):
                     which = self._labels(self.design.active[[run]])
                     raise DesignError(
@@ -173,11 +175,8 @@ class RunStatistic:
         return used
 
     def _does_without(self, others: list[Hashable]) -> bool:
-        try:
-            output = self._call(self._take(self._probe, others), self.design.active[self._probe])
-        except Exception:  # whatever the user's code makes of a variable's absence
-            return False
-        return output.equals(self._example)
+        output = self.probed(self.probe(others))
+        return output is not None and output.equals(self.example)
 
     def of_emulated(self, states: States, rows: Bools) -> Values:
         emulated = self._values(states, rows)
@@ -190,31 +189,14 @@ class RunStatistic:
                 )
         return emulated
 
-    def _grid(self) -> xr.Dataset:
-        """The statistic's coordinates, and the areas, bounds and the like of cells that it kept."""
-        source = self._source.grid
-        grid = self._example.drop_dims([self.dim, FACTORS], errors="ignore")
-        sizes = {dim: n for state in self.states.values() for dim, n in state.sizes.items()}
-        changed = {dim for dim, n in sizes.items() if self._example.sizes.get(dim) != n}
-        for name, coord in grid.variables.items():
-            if name in source.variables and not coord.equals(source.variables[name]):
-                changed |= set(source.variables[name].dims)
-        kept = source.drop_dims(changed & set(source.dims))
-        kept = kept.drop_vars(list(self._example.variables), errors="ignore")
-        grid = kept.assign_coords(grid.coords).copy()
-        for variable in grid.variables.values():
-            for links in (variable.attrs, variable.encoding):
-                if links.get("bounds") not in grid.variables:
-                    links.pop("bounds", None)
-        return grid
+    def probe(self, names: list[Hashable] | None = None) -> States:
+        """The states of two runs. `example` is their statistic."""
+        return self._take(_PROBE, names)
 
-    def experiment(self) -> Experiment:
-        """The real runs' statistic, as an experiment of the same design."""
-        fields = {}
-        for name, values in self.real.items():
-            like = decode(self._example.variables[name])
-            dims = (self._source.dim, *like.dims[1:])
-            fields[name] = xr.Variable(dims, values, like.attrs, like.encoding)
-        experiment = self._source.with_fields(fields)
-        experiment.grid = self._grid()
-        return experiment
+    def probed(self, states: States) -> xr.Dataset | None:
+        """The statistic of a `probe` that was altered; None if the function cannot take it."""
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                return self._call(states, self.design.active[_PROBE])
+        except Exception:  # whatever the user's code makes of them
+            return None
