@@ -113,9 +113,10 @@ def test_synergy_puts_each_pair_under_its_factors(verb):
     a, b, c = table(3).T
     runs = experiment(5.0 * a + 1 * a * b + 2 * a * c - 3 * b * c, factors=["a", "x+y", "c"])
     ax = xshapley.plot.synergy(getattr(runs.shapley, verb)()).axes[0]
-    assert drawn(ax).get_array().tolist() == [[None, None], [1, None], [2, -3]]
-    texts = [text.get_text() for text in ax.texts]
-    assert texts == ["a", "x+y", "c", "+1.00", "+2.00", "\N{MINUS SIGN}3.00"]
+    assert drawn(ax).get_array().tolist() == [[1, None], [2, -3]]
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["a", "x+y"]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["x+y", "c"]
+    assert [text.get_text() for text in ax.texts] == ["+1.00", "+2.00", "\N{MINUS SIGN}3.00"]
     with pytest.raises(ValueError, match="interactions"):
         xshapley.plot.synergy(runs.shapley.attribute())
 
@@ -125,4 +126,4 @@ def test_synergy_hatches_a_pair_within_its_error():
     errors = ("coalition", [1.0, 1, 1], {"shapley_dof": 50})
     est = xr.Dataset({"y": ("coalition", [9.0, 1, -9]), "y_stderr": errors}, pairs)
     (hatch,) = marked(xshapley.plot.synergy(est).axes[0], "not significant")
-    assert hatch.get_path().contains_points([(0, 1), (0, 2), (1, 2)]).tolist() == [0, 1, 0]
+    assert hatch.get_path().contains_points([(0, 0), (0, 1), (1, 1)]).tolist() == [0, 1, 0]

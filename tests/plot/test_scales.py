@@ -17,11 +17,11 @@ def mesh(fields, **options):
 
 @given(st.floats(1e-20, 1e20))
 def test_default_boundaries_are_round_even_and_centred(size):
-    bounds = levels.boundaries(np.array([[size, -size / 2, size]]))
+    bounds = levels.boundaries(size)
     step = bounds[len(bounds) // 2 + 1]
     assert float(f"{step:e}".split("e")[0]) in (1, 2, 5)
     assert_allclose(bounds, step * (np.arange(len(bounds)) - len(bounds) // 2))
-    assert 9 <= len(bounds) <= 17 and 0.79 * size < bounds[-1] < 1.26 * size
+    assert 9 <= len(bounds) <= 21 and 0.9 * size < bounds[-1] < 1.26 * size
 
 
 @pytest.mark.parametrize(

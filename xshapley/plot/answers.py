@@ -182,7 +182,8 @@ class Answers:
             for key in ("region", "season", "model")
             if key in self.field.coords and not self.ds[key].ndim
         ]
-        return ", ".join([naming.sentence(before + lettering.literal(self._long_name)), *picked])
+        text = naming.sentence(before + lettering.literal(naming.quiet(self._long_name)))
+        return ", ".join([text, *picked])
 
     def allow_only(self, dims: Iterable[Hashable]) -> None:
         allowed = set(dims)

@@ -20,17 +20,18 @@ from xshapley.plot.answers import Answers
 from xshapley.plot.entries import Panels
 from xshapley.plot.maps import Maps
 from xshapley.plot.options import Options
-from xshapley.plot.shading import SCALE_KEYWORDS, Quantity, shade
+from xshapley.plot.shading import SCALE_KEYWORDS, Quantity
+from xshapley.plot.sheet import CORNER_INSET
 
 # In points: from one arrow to the next; the width of a shaft; from the panel to its key.
-_SPACING, _SHAFT, _KEY_HEIGHT = 9.5, 0.55, 5.5
+_SPACING, _SHAFT, _KEY_HEIGHT = 9.5, 0.6, 5.5
 # An arrow of a panel's typical length, which nine in ten are within, just passes the next one.
-_TYPICAL_SHARE, _TYPICAL_LENGTH = 0.9, 1.4
+_TYPICAL_SHARE, _TYPICAL_LENGTH = 0.9, 1.3
 # A panel whose arrows would be shorter than this share of the longest panel's gets its own scale.
 _DWARFED = 0.4
 # The shading stops short of the darkest colours, on which arrows would be lost.
-_SHADING_DEPTH = 0.45
-_DOUBTFUL = "0.55"
+_SHADING_DEPTH = 0.42
+_DOUBTFUL = "0.5"
 # Arrows need larger maps than shading does: up to this many wide ones stand two abreast.
 _MOST_TWO_ABREAST = 6
 
@@ -49,7 +50,7 @@ def _components(
 
 def _shading(east: Answers, north: Answers, u: Panels, v: Panels) -> tuple[Floats, str]:
     """Each entry's component along the total, if there is one, and else its length."""
-    vector = lettering.literal(f"({east.name}, {north.name})")
+    vector = lettering.literal(f"{east.name} and {north.name}")
     if u.kinds[-1] != results.TOTAL or len(u.kinds) == 1:
         return np.hypot(u.values, v.values), f"Length of the change in {vector}"
     eastward, northward = u.by_entry(u.values), v.by_entry(v.values)
@@ -60,7 +61,7 @@ def _shading(east: Answers, north: Answers, u: Panels, v: Panels) -> tuple[Float
 
 def _typical_lengths(lengths: Floats, shared: bool) -> Floats:
     """What sets each panel's scale: the longest panel's arrows, unless they dwarf its own."""
-    own = np.array([levels.robust_limit(panel[None], _TYPICAL_SHARE) for panel in lengths])
+    own = np.array([levels.robust_size(panel, _TYPICAL_SHARE) for panel in lengths])
     longest = own.max() or 1.0
     keeps_own = (own > 0) & (own < (_DWARFED * longest if shared else np.inf))
     return np.where(keeps_own, own, longest)
@@ -88,7 +89,7 @@ def _add_key(ax: Axes, quiver: Any, typical: float, units: str, size: tuple[floa
     power = lettering.common_power(length)
     label = lettering.amount(lettering.number(length, power), units, power)
     share = length / quiver.scale if quiver.scale_units == "width" else 0.1
-    x, y = 1 - share, 1 + _KEY_HEIGHT / size[1]
+    x, y = 1 - share - CORNER_INSET / size[0], 1 + _KEY_HEIGHT / size[1]
     ax.quiverkey(quiver, x, y, length, label, labelpos="W", labelsep=0.04, color="black")
     return float(lettering.width(label) + share * size[0] + 4)
 
@@ -134,26 +135,26 @@ def draw(result: xr.Dataset | xr.DataArray, names: Sequence[Hashable], options: 
     maps = Maps(east, replace(options, style=for_shading))
     u, v = entries.read_together([east, north], maps.dims, with_sum=options.ax is None)
     count = len(u.values)
-    two_abreast = count <= _MOST_TWO_ABREAST and maps.canvas.aspect < 0.6
+    two_abreast = count <= _MOST_TWO_ABREAST and maps.canvas.is_wide
     sheet = maps.open(count, u.columns or (2 if two_abreast else None))
 
     shading, text = _shading(east, north, u, v)
     quantity = Quantity(text, east.units, colours.for_quantity(east.field), _SHADING_DEPTH)
-    sizes = [levels.robust_limit(panel[maps.in_view][None]) for panel in shading]
+    sizes = [levels.robust_size(panel, areas=maps.areas) for panel in shading]
     smallest = min(filter(None, sizes), default=0)
     if options.shared_scale and 0 < smallest < _DWARFED * max(sizes):
-        quantity = replace(quantity, levels=levels.widening(smallest / 3, max(sizes)))
-    shade(sheet, maps.tiles, shading, quantity, maps.in_view)
+        quantity = replace(quantity, levels=levels.widening(smallest / 2, max(sizes)))
+    maps.shade(shading, quantity, u.are_totals)
     maps.add_geography(coast_colour="0.4")
 
     marking = significance.marking(sheet, u) if v.has_errors else None
     typical, corner = _draw_arrows(maps, u, v, marking == "doubts", for_arrows)
     if np.ptp(typical) and "scale" not in for_arrows:
-        sheet.note("The arrows' scale differs between panels: see the key above each.")
+        sheet.key.note("The arrows' scale differs between panels: see the key above each.")
     if marking == "dots":
         significance.stipple(sheet, *maps.dot_places(), _either(u, v), "a component is ")
     elif marking == "doubts":
         text = f"Grey arrows: neither component is significant {significance.TEST}"
-        sheet.key(Line2D([], [], color=_DOUBTFUL, marker=">", markersize=2.5), text)
+        sheet.key.add(Line2D([], [], color=_DOUBTFUL, marker=">", markersize=2.5), text)
         significance.note_untested(sheet, u.significant)
     return sheet.finish(u.titles, corner, to_scale=True)

@@ -62,21 +62,21 @@ def _open(panels: Panels, options: Options) -> tuple[Sheet, list[str]]:
     return sheet, names
 
 
-def _write_values(ax: Axes, rows: Floats, lengths: Floats, right: Floats, power: int) -> None:
-    for row, length, x in zip(rows.flat, lengths.flat, right.flat, strict=True):
-        text = lettering.signed(length, power) if np.isfinite(length) else "no data"
-        ax.annotate(text, (x, row), (3, 0), textcoords="offset points", va="center_baseline")
+def _write_values(ax: Axes, rows: Floats, right: Floats, lengths: Floats, texts: list[str]) -> None:
+    for row, x, length, text in zip(rows.flat, right.flat, lengths.flat, texts, strict=True):
+        shown = text if np.isfinite(length) else "no data"
+        ax.annotate(shown, (x, row), (3, 0), textcoords="offset points", va="center_baseline")
 
 
 def _explain(sheet: Sheet, answers: Answers, mean: AreaMean, panels: Panels) -> str:
     """Note what the bars and whiskers are. Returns what must stay with the axis's label."""
     if words := mean.words or answers.mean_words:
-        sheet.note(f"{naming.sentence(words)}.")
+        sheet.key.note(f"{naming.sentence(words)}.")
     if panels.has_errors and mean.dims:
         # A mean's error is at most the mean of the errors, which it reaches if all cells err alike.
         return f"\nWhiskers: an upper bound on the {panels.interval}"
     if panels.has_errors:
-        sheet.note(f"Whiskers: {panels.interval}.")
+        sheet.key.note(f"Whiskers: {panels.interval}.")
     return ""
 
 
@@ -114,15 +114,20 @@ def draw(answers: Answers, options: Options, region: Region | None, waterfall: b
 
     room = sheet.width - max(lettering.width(name, "ytick.labelsize") for name in names) - 30
     power = rulers.set_value_ticks(ax.xaxis, lengths, room)
-    _write_values(ax, rows, lengths, np.maximum(starts, ends + np.nan_to_num(whiskers)), power)
+    texts = lettering.signed_alike(lengths.ravel(), whiskers.ravel(), power)
+    right = np.maximum(starts, ends + np.nan_to_num(whiskers))
+    _write_values(ax, rows, right, lengths, texts)
     if len(lengths) > 1:
         ax.set_yticks(rows.mean(1), names)
+        between = rows[1:, 0] - (1 + _GAP_BETWEEN_GROUPS) / 2
+        ax.set_yticks(between, minor=True)
+        ax.grid(axis="y", which="minor", color="0.85", linewidth=0.5)
         sheet.legend(bars[: len(panels.labels)], panels.labels)
     else:
         ax.set_yticks(rows[0], names)
     ax.set_ylim(rows.max() + 0.7, -0.7)
     ax.margins(x=0.06)
-    ax.tick_params(axis="y", length=0)
+    ax.tick_params(axis="y", which="both", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     label = lettering.with_units(answers.quantity(), answers.units, power)
     label += _explain(sheet, answers, mean, panels)

@@ -30,13 +30,13 @@ class Canvas:
         wanted = None
         if self.box is not None:
             wanted = self.box[0] + projections.box_width(self.box) / 2
-        self._middle = grid.middle(wanted)
+        self.middle = grid.middle(wanted)
         if options.ax is not None:
             self.projection = getattr(options.ax, "projection", None)
         elif options.projection is not None:
             self.projection = options.projection
         else:
-            self.projection = projections.suitable(grid, self._middle, pole, self.box)
+            self.projection = projections.suitable(grid, self.middle, pole, self.box)
         # Limits that the caller has set on their own axes stay.
         self._is_framed = self._ax is not None and not self._ax.get_autoscale_on()
         if self.box is None and not self._is_framed:
@@ -47,7 +47,7 @@ class Canvas:
 
     def project(self, lat: Floats, lon: Floats) -> tuple[Floats, Floats]:
         if self.projection is None:
-            return near(lon, self._middle), lat
+            return near(lon, self.middle), lat
         with np.errstate(invalid="ignore"):
             xy = self.projection.transform_points(projections.ccrs.PlateCarree(), lon, lat)
         xy = np.where(np.isfinite(xy), xy, np.nan)
@@ -82,7 +82,7 @@ class Canvas:
     @cached_property
     def _cell_tiles(self) -> Tiles | None:
         """The cells in their own outlines; None if they have none, or the map would tear them."""
-        if (corners := self.grid.corners(self._middle)) is None:
+        if (corners := self.grid.corners(self.middle)) is None:
             return None
         lat, lon, cells = corners
         x, y = self.project(lat, lon)
@@ -122,6 +122,11 @@ class Canvas:
     def aspect(self) -> float:
         left, right, bottom, top = self.limits
         return max(abs((top - bottom) / (right - left)), _FLATTEST)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether it is shaped like a map of the world, which needs the width of the page."""
+        return self.aspect < 0.6
 
     def frame(self, ax: Any) -> None:
         limits = self.limits

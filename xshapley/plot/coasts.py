@@ -22,7 +22,7 @@ from xshapley.plot.sheet import Sheet
 
 _BREAK = np.full((1, 2), np.nan)
 # A factor with such a name moves the coasts, so that today's are right for one run at most.
-_MOVES_COASTS = re.compile(r"geograph|tectonic|continents|land.?sea|pala?eo(?!clim)", re.IGNORECASE)
+_MOVES_COASTS = re.compile(r"geog|tectonic|continents|land.?sea|pala?eo(?!clim)", re.IGNORECASE)
 # A mask's outline is traced in an image this many pixels across.
 _MASK_PIXELS = 600
 
@@ -96,14 +96,14 @@ def draw(sheet: Sheet, canvas: Canvas, answers: Answers, colour: str) -> None:
     elif not wanted:
         return
     elif wanted != "today" and any(map(_MOVES_COASTS.search, answers.entries()[0])):
-        sheet.note("No coastlines are drawn, since the geography differs between the runs.")
+        sheet.key.note("No coastlines are drawn, since the geography differs between the runs.")
         return
     else:
         x, y = _todays(canvas)
         # Few files say what age they are of, and a reader could take these for the model's own.
         left, right, bottom, top = canvas.limits
         if sheet.is_own and ((x > left) & (x < right) & (y > bottom) & (y < top)).any():
-            sheet.key(Line2D([], [], color=colour, linewidth=0.6), "Present-day coastlines")
+            sheet.key.add(Line2D([], [], color=colour, linewidth=0.6), "Present-day coastlines")
     for ax in sheet.axes:
         line = Line2D(x, y, color=colour, linewidth=0.35, zorder=2.5, gid="coastlines")
         ax.add_artist(line).set_in_layout(False)

@@ -5,15 +5,16 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+import numpy as np
 import xarray as xr
 from matplotlib import colormaps
-from matplotlib.colors import Colormap, to_hex
+from matplotlib.colors import Colormap, to_hex, to_rgb
 
 from xshapley.experiment import results
 from xshapley.experiment.metadata import SOURCE_NAME
 
 MISSING = "0.75"
-_SUMMARIES = {results.RESIDUAL: "0.6", results.TOTAL: "0.33"}
+_SUMMARIES = {results.RESIDUAL: "0.68", results.TOTAL: "0.4"}
 # Okabe and Ito's colours, then Paul Tol's muted ones: all told apart by colour-blind readers.
 _FACTORS = (
     *("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#F0E442"),
@@ -32,6 +33,7 @@ _BY_QUANTITY = (
     (r"winds?|velocity|pressure|geopotential|[uv](as?|10)?|psl?|slp|zg", "PuOr_r"),
 )
 _OTHERWISE = "RdBu_r"
+_FILL_STRENGTH = 0.7
 
 
 def for_quantity(field: xr.DataArray) -> Colormap:
@@ -53,3 +55,8 @@ def for_entries(kinds: Sequence[str]) -> list[str]:
     else:
         palette = (to_hex(colormaps["turbo"](index / (count - 1))) for index in range(count))
     return [_SUMMARIES.get(kind) or next(palette) for kind in kinds]
+
+
+def paler(palette: Sequence[str]) -> list[str]:
+    """For filling whole regions, where the colours of lines would glare and hide the coasts."""
+    return [to_hex(tuple(1 - _FILL_STRENGTH * (1 - np.array(to_rgb(c))))) for c in palette]

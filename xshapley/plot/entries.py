@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from functools import cached_property
 
-import dask
 import numpy as np
 import xarray as xr
 
@@ -67,6 +66,10 @@ class Panels:
         return array.reshape(-1, len(self.groups), *array.shape[1:])
 
     @property
+    def are_totals(self) -> Bools:
+        return np.repeat(np.array(self.kinds) == results.TOTAL, len(self.groups))
+
+    @property
     def titles(self) -> list[str]:
         return [", ".join(filter(None, [a, b])) for a in self.labels for b in self.groups]
 
@@ -120,8 +123,11 @@ def read_together(
     """Compute them in one pass, once it is known that they have no other dimensions."""
     for answers in variables:
         answers.allow_only(dims)
-    numbers = dask.compute(*map(_own_numbers, variables))  # type: ignore[attr-defined]
-    return [Panels(a, own, dims, with_sum) for a, own in zip(variables, numbers, strict=True)]
+    numbers = _own_numbers(variables[0])
+    for answers in variables[1:]:
+        numbers = numbers.assign(_own_numbers(answers).data_vars)
+    numbers = numbers.compute()
+    return [Panels(answers, numbers, dims, with_sum) for answers in variables]
 
 
 def read(answers: Answers, dims: Sequence[Hashable], with_sum: bool = True) -> Panels:

@@ -23,6 +23,8 @@ _MOST_LINES = 6
 _SAMPLES = 400
 # Labels within this share of a side's length from the lower left corner would meet each other.
 _CORNER = 0.03
+# In degrees: a meridian nearer than this to the edge of the world would only blur the outline.
+_CLEAR_OF_EDGE = 8
 
 
 def _multiples(low: float, high: float) -> Floats:
@@ -83,7 +85,14 @@ def draw(sheet: Sheet, canvas: Canvas) -> None:
     west, east, south, north = _view(canvas)
     meridians, parallels = _multiples(west, east), _multiples(south, north)
     meridians = meridians[meridians < west + 360]
+    if canvas.is_world:
+        meridians = meridians[np.abs(near(meridians - canvas.middle, 0)) < 180 - _CLEAR_OF_EDGE]
     parallels = parallels[np.abs(parallels) < 90]
+    if canvas.is_round and parallels.size:
+        # Meridians stop at the last parallel, or they would blot out the pole.
+        south, north = (south, parallels[-1]) if north == 90 else (parallels[0], north)
+        step = np.ptp(parallels[:2]) or 90 - abs(parallels[0])
+        sheet.key.note(f"Circles of latitude every {step:g}°.")
     lat, lon = np.linspace(south, north, _SAMPLES), np.linspace(west, east, _SAMPLES)
     lines = [canvas.line(lat, np.full(_SAMPLES, meridian)) for meridian in meridians]
     lines += [canvas.line(np.full(_SAMPLES, parallel), lon) for parallel in parallels]

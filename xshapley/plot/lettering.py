@@ -7,8 +7,11 @@ import re
 from functools import lru_cache
 
 import matplotlib
+import numpy as np
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
+
+from xshapley.games.coalitions import Floats
 
 # Unicode, since mathtext would shrink exponents below the size that journals allow.
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "+")
@@ -29,6 +32,8 @@ _TEN_TO_THE = re.compile(r"\b1(?:\.0*)?e([-+]?\d+)")
 _WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ _+])+[ _+]*|[ _+]+")
 # Type that is fitted to a screen's pixels is up to this much wider than its outlines.
 _HINTING = 1.06
+# Lines of even length may be this much longer than their mean, to end on whole words.
+_SLACK = 1.25
 # Numbers from 0.01 to 9999 read well as they are.
 _PLAIN_POWERS = range(-2, 4)
 # So the largest of several numbers has three figures, and what is negligible beside it has fewer.
@@ -88,6 +93,8 @@ def number(value: float, power: int = 0) -> str:
 def fixed(value: float, decimals: int, sign: str = "") -> str:
     if not math.isfinite(value):
         return "n/a"
+    if round(value, decimals) == 0:
+        value, sign = 0, ""
     return f"{value:{sign}.{decimals}f}".replace("-", _MINUS)
 
 
@@ -95,13 +102,35 @@ def signed(value: float, power: int = 0) -> str:
     """A change to three figures, in units of a power of ten.
 
     >>> signed(2.0), signed(1234.5), signed(1.5e-5, -5), signed(2e-7)
-    ('+2.00', '+1230', '+1.50', '+0.0000')
+    ('+2.00', '+1230', '+1.50', '0.0000')
     """
+    if not math.isfinite(value):
+        return "n/a"
     rounded = float(f"{value / 10.0**power:.3g}")
     if rounded == 0:
         return "0"
     decimals = 2 - math.floor(math.log10(abs(rounded)))
     return fixed(rounded, min(max(decimals, 0), _MOST_DECIMALS), "+")
+
+
+def signed_alike(values: Floats, half_widths: Floats, power: int = 0) -> list[str]:
+    """All to the second figure of the widest interval; with none, each to three figures.
+
+    >>> signed_alike(np.array([11.437, 0.5444]), np.array([0.93, 0.15]))
+    ['+11.44', '+0.54']
+    """
+    decimals = decimals_for(values, half_widths, power)
+    if decimals is None:
+        return [signed(value, power) for value in values]
+    return [fixed(value / 10.0**power, decimals, "+") for value in values]
+
+
+def decimals_for(values: Floats, half_widths: Floats, power: int) -> int | None:
+    """None if there is no interval, or none that shows in the values' first four figures."""
+    widest = half_widths[np.isfinite(half_widths)].max(initial=0)
+    if widest <= 1e-3 * np.abs(values[np.isfinite(values)]).max(initial=0):
+        return None
+    return max(0, 1 + power - math.floor(math.log10(widest)))
 
 
 def latitude(degrees: float) -> str:
@@ -139,16 +168,23 @@ def _pieces(word: str, room: float, role: str) -> list[str]:
     return _pieces(word[:half], room, role) + _pieces(word[half:], room, role)
 
 
+def _filled(words: list[str], room: float, role: str) -> list[str]:
+    lines = [""]
+    for word in words:
+        if lines[-1] and width((lines[-1] + word).rstrip(), role) > room:
+            lines.append("")
+        lines[-1] += word
+    return lines
+
+
 def wrapped(text: str, room: float, role: str = "font.size") -> str:
-    """On as many lines as it takes to be at most `room` points wide."""
+    """On as many lines as it takes to be at most `room` points wide, with no word left alone."""
     if width(text, role) <= room:
         return text
     lines = []
     for paragraph in text.split("\n"):
-        lines.append("")
-        for word in _WORD.findall(paragraph):
-            for piece in _pieces(word, room, role):
-                if lines[-1] and width((lines[-1] + piece).rstrip(), role) > room:
-                    lines.append("")
-                lines[-1] += piece
+        words = [piece for word in _WORD.findall(paragraph) for piece in _pieces(word, room, role)]
+        full = _filled(words, room, role)
+        even = _filled(words, min(room, _SLACK * width(paragraph, role) / len(full)), role)
+        lines += even if len(even) == len(full) else full
     return "\n".join(line.rstrip() for line in lines)

@@ -6,23 +6,37 @@ import math
 
 import numpy as np
 
-from xshapley.games.coalitions import Floats
+from xshapley.games.coalitions import Bools, Floats
 from xshapley.plot.options import Levels
 
-# More steps than this on a side of zero cannot be told apart in print.
-_MOST_STEPS = 8
+# The IPCC's colour tables stop at 21 colours: more cannot be told apart in print.
+_MOST_STEPS = 10
 # The scale leaves out the largest 2% of a panel, so that a few cells do not wash out the rest.
 _SHARE_WITHIN = 0.98
+# Of a total it leaves out more, or the factors that add up to it would have two colours each.
+_SHARE_OF_TOTAL = 0.9
 # Rather than take steps twice as coarse, let the values run this far past the scale.
-_OVERRUN = 1.25
+_OVERRUN = 1.1
 _ROUND = (1, 2, 5)
+# On a side of zero, where arrows lie on top and the colours must stay pale.
+_MOST_WIDENING_STEPS = 5
 
 
-def robust_limit(panels: Floats, share: float = _SHARE_WITHIN) -> float:
-    """The size that this share of every panel lies within; 0 if all is zero or missing."""
-    sizes = [np.abs(panel[np.isfinite(panel)]) for panel in panels]
-    limits = [np.quantile(size, share) or size.max() for size in sizes if size.size]
-    return float(max(limits, default=0))
+def robust_size(values: Floats, share: float = _SHARE_WITHIN, areas: Floats | None = None) -> float:
+    """The size that this share of the area lies within; 0 if all is zero or missing."""
+    known = np.isfinite(values)
+    sizes = np.abs(values[known])
+    if not sizes.size:
+        return 0.0
+    order = np.argsort(sizes)
+    covered = np.cumsum(np.ones(sizes.size) if areas is None else areas[known][order])
+    return float(sizes[order[np.searchsorted(covered, share * covered[-1])]] or sizes.max())
+
+
+def limit_for(panels: Floats, areas: Floats | None, are_totals: Bools) -> float:
+    """How far from zero one scale for these panels should reach."""
+    shares = np.where(are_totals & ~are_totals.all(), _SHARE_OF_TOTAL, _SHARE_WITHIN)
+    return max(robust_size(*pair, areas) for pair in zip(panels, shares, strict=True))
 
 
 def _round_numbers(low: float, high: float) -> Floats:
@@ -67,15 +81,15 @@ def _ends(limit: float, low: float | None, high: float | None) -> tuple[float, f
 
 
 def boundaries(
-    panels: Floats,
+    limit: float,
     levels: Levels | None = None,
     low: float | None = None,
     high: float | None = None,
 ) -> Floats:
-    """The boundaries for these values, given any of `levels`, `vmin` and `vmax`.
+    """The boundaries for values within `limit` of zero, given any of `levels`, `vmin` and `vmax`.
 
-    >>> boundaries(np.array([[-1.0, 1.9, 1.9]])).tolist()
-    [-2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0]
+    >>> boundaries(2.4).tolist()
+    [-2.5, -2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0, 2.5]
     """
     if levels is not None and np.ndim(levels):
         given = np.asarray(levels, float)
@@ -84,7 +98,7 @@ def boundaries(
         if low >= high:
             raise ValueError("vmin and vmax leave none of the levels.")
         return np.r_[low, given[(given > low) & (given < high)], high]
-    limit = robust_limit(panels) or 1.0
+    limit = limit or 1.0
     if isinstance(levels, int | np.integer) and low is None and high is None:
         steps = (levels - 1) / 2
         return _multiples(round_up(limit / steps), np.arange(levels) - steps)
@@ -97,8 +111,25 @@ def boundaries(
 
 
 def widening(smallest: float, largest: float) -> Floats:
-    """Boundaries at 1, 2, 5, 10 and so on, for panels whose sizes differ by that much."""
+    """Boundaries at 1, 2, 5, 10 and so on, either side of one pale step that spans zero."""
     numbers = _round_numbers(smallest, largest)
-    within = numbers[(numbers >= round_down(smallest)) & (numbers <= round_up(largest))]
-    side = within[-_MOST_STEPS + 1 :]
-    return np.r_[-side[::-1], 0, side]
+    side = numbers[(numbers >= round_down(smallest)) & (numbers <= round_down(largest))]
+    if len(side) > _MOST_WIDENING_STEPS + 1:
+        side = 10.0 ** np.unique(np.round(np.log10(side)))[-_MOST_WIDENING_STEPS:]
+    return np.r_[-side[::-1], side]
+
+
+def thinned(bounds: Floats, stride: int) -> Bools:
+    """Which boundaries to label: at least `stride` apart, and alike on both sides of zero.
+
+    >>> bounds = boundaries(0.4)
+    >>> bounds[thinned(bounds, 3)].tolist()
+    [-0.4, -0.2, 0.0, 0.2, 0.4]
+    """
+    step = np.median(np.diff(bounds))
+    spans = step * np.arange(stride, 3 * stride)
+    round_spans = [span for span in spans if np.isclose(span, round_up(span), atol=0)]
+    if stride > 1 and round_spans:
+        stride = round(round_spans[0] / step)
+    from_zero = np.cumsum(bounds > 0) + np.cumsum(bounds[::-1] < 0)[::-1]
+    return np.asarray(from_zero % stride == 0)

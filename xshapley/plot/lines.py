@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
 
 from xshapley.analysis import uncertainty
 from xshapley.experiment import results
@@ -26,29 +28,46 @@ from xshapley.plot.sheet import ONE_COLUMN, TWO_COLUMNS, Sheet
 # Up to this many lines, one column leaves room for the legend beneath.
 _MOST_IN_ONE_COLUMN = 6
 _MOST_RUNNING = 8
+# A longer series is drawn in thinner lines, which keep its ups and downs apart.
+_MOST_POINTS_IN_BOLD = 100
 # A sample's first intervals, on a degree of freedom or two, would dwarf all that follows.
 _UNSETTLED_STEPS = 4
+
+
+def _draw_zero(ax: Axes, ruler: Ruler) -> None:
+    """Where it is in view. It sets no limits."""
+    points, across = [(0, 0), (1, 0)], ax.get_yaxis_transform()
+    if ruler.is_vertical:
+        points, across = [(0, 0), (0, 1)], ax.get_xaxis_transform()
+    line = Polygon(points, closed=False, transform=across, color="0.3", linewidth=0.5, gid="zero")
+    ax.add_artist(line).set_in_layout(False)
 
 
 def _curves(
     ax: Axes, ruler: Ruler, panels: Panels, group: int, style: dict[str, Any]
 ) -> list[Line2D]:
     """Values go across where the dimension is a height."""
-    values = panels.by_entry(panels.values)[:, group]
-    widths = None if panels.half_widths is None else panels.by_entry(panels.half_widths)[:, group]
+    places = ruler.values[ruler.order]
+    values = panels.by_entry(panels.values)[:, group, ruler.order]
+    widths = np.full_like(values, np.nan)
+    if panels.half_widths is not None:
+        widths = panels.by_entry(panels.half_widths)[:, group, ruler.order]
     fill = ax.fill_betweenx if ruler.is_vertical else ax.fill_between
     lines = []
     for index, colour in enumerate(colours.for_entries(panels.kinds)):
-        look = {"color": colour, "label": panels.labels[index]}
+        look: dict[str, Any] = {"color": colour, "label": panels.labels[index]}
+        if len(places) > _MOST_POINTS_IN_BOLD:
+            look["linewidth"] = 0.8
         if panels.kinds[index] == results.TOTAL:
-            look["linestyle"] = "--"
+            look["color"] = "black"
         series = values[index]
-        points = (series, ruler.values) if ruler.is_vertical else (ruler.values, series)
-        lines += ax.plot(*points, **look | style)
-        if widths is not None and np.isfinite(widths[index]).any():
+        points = (series, places) if ruler.is_vertical else (places, series)
+        lines += ax.plot(*points, **look | normalize_kwargs(style, Line2D))
+        if np.isfinite(widths[index]).any():
             band = series - widths[index], series + widths[index]
-            fill(ruler.values, *band, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
-    ax.grid(color="0.9", linewidth=0.5)
+            fill(places, *band, color=lines[-1].get_color(), alpha=0.2, linewidth=0)
+    _draw_zero(ax, ruler)
+    ax.grid(color="0.92", linewidth=0.4)
     ax.set_axisbelow(True)
     ax.spines[["top", "right"]].set_visible(False)
     return lines
@@ -69,17 +88,18 @@ def _chart(answers: Answers, ruler: Ruler, panels: Panels, options: Options, tex
         length = lengths[value_axis.axis_name]
         power = rulers.set_value_ticks(value_axis, panels.values, length)
         label = lettering.with_units(text, answers.units, power)
-        if count > 1:
-            sheet.note(f"{label}.")
-            label = lettering.typeset(answers.units, power)
-        if is_outer[value_axis.axis_name]:
+        if sheet.rows > 1 and not ruler.is_vertical:
+            room = 0.9 * sheet.rows * length
+            sheet.figure.supylabel(lettering.wrapped(label, room, "figure.labelsize"))
+        elif is_outer[value_axis.axis_name]:
             value_axis.set_label_text(lettering.wrapped(label, length, "axes.labelsize"))
         if index and options.shared_scale:
             (ax.sharex if ruler.is_vertical else ax.sharey)(sheet.axes[0])
             ax.autoscale()
+            value_axis.set_tick_params(label1On=is_outer[value_axis.axis_name])
     sheet.legend(lines, panels.labels)
     if panels.half_widths is not None:
-        sheet.note(f"Shading: {panels.interval}.")
+        sheet.key.note(f"Shading: {panels.interval}.")
     return sheet
 
 

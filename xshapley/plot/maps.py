@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from xshapley.experiment import results
-from xshapley.games.coalitions import Floats, Ints
+from xshapley.games.coalitions import Bools, Floats, Ints
 from xshapley.plot import coasts, colours, entries, graticule, lettering, significance
 from xshapley.plot.answers import Answers
 from xshapley.plot.canvas import Canvas
@@ -16,7 +16,7 @@ from xshapley.plot.grids import Grid
 from xshapley.plot.means import AreaMean
 from xshapley.plot.options import Options
 from xshapley.plot.shading import Quantity, shade
-from xshapley.plot.sheet import POINTS, TWO_COLUMNS, Sheet
+from xshapley.plot.sheet import CORNER_INSET, ONE_COLUMN, POINTS, TWO_COLUMNS, Sheet
 
 # Where cells are drawn as an image: fine enough to look smooth in print, and quick to draw.
 _PIXELS_PER_INCH = 200
@@ -34,16 +34,14 @@ class Maps:
         answers.allow_only(self.dims)
         self.canvas = Canvas(Grid(*answers.cells.positions), answers.cells.pole, options)
         self.mean = AreaMean(answers, self.canvas.box)
-        shape = self.canvas.grid.lat.shape
+        self.areas = self.mean.weights.reshape(self.canvas.grid.lat.shape)
         self.in_view = np.isfinite(self.canvas.grid.lat)
         if self.canvas.box is not None:
-            self.in_view = self.mean.weights.reshape(shape) > 0
+            self.in_view = self.areas > 0
 
     def open(self, count: int, columns: int | None = None) -> Sheet:
         canvas = self.canvas
-        width = TWO_COLUMNS
-        if count == 1:
-            width *= min(1, 0.5 / canvas.aspect)
+        width = ONE_COLUMN if count == 1 and not canvas.is_wide else TWO_COLUMNS
         self.sheet = Sheet(
             count,
             canvas.aspect,
@@ -54,6 +52,9 @@ class Maps:
         )
         self.tiles = canvas.tiles(round(_PIXELS_PER_INCH * self.sheet.panel_width / POINTS))
         return self.sheet
+
+    def shade(self, values: Floats, quantity: Quantity, are_totals: Bools) -> None:
+        shade(self.sheet, self.tiles, values, quantity, are_totals, self.in_view, self.areas)
 
     def add_geography(self, coast_colour: str = "0.15") -> None:
         if self.sheet.is_own:
@@ -74,7 +75,7 @@ class Maps:
 def _write_means(maps: Maps, values: Floats) -> float:
     """Above each panel's right corner. Returns the width of the widest."""
     if reason := maps.answers.why_no_mean:
-        maps.sheet.note(f"No area means are given, since {reason}.")
+        maps.sheet.key.note(f"No area means are given, since {reason}.")
         return 0
     means = maps.mean(values)
     power = lettering.common_power(np.abs(np.nan_to_num(means)).max())
@@ -86,10 +87,10 @@ def _write_means(maps: Maps, values: Floats) -> float:
     ]
     for ax, text in zip(maps.sheet.axes, texts, strict=True):
         place = {"xycoords": "axes fraction", "textcoords": "offset points"}
-        ax.annotate(text, (1, 1), (0, 3), ha="right", va="baseline", gid="mean", **place)
+        ax.annotate(text, (1, 1), (-CORNER_INSET, 3), ha="right", color="0.25", gid="mean", **place)
     has_gaps = np.isnan(values[:, maps.in_view]).any()
     which = ", of the cells with data" if has_gaps else ""
-    maps.sheet.note(f"Top right: {maps.mean.words}{which}.")
+    maps.sheet.key.note(f"Top right: {maps.mean.words}{which}.")
     return max(map(lettering.width, texts))
 
 
@@ -98,7 +99,7 @@ def draw(answers: Answers, options: Options) -> Figure:
     panels = entries.read(answers, maps.dims, with_sum=options.ax is None)
     sheet = maps.open(len(panels.values), panels.columns)
     quantity = Quantity(answers.quantity(), answers.units, colours.for_quantity(answers.field))
-    shade(sheet, maps.tiles, panels.values, quantity, maps.in_view)
+    maps.shade(panels.values, quantity, panels.are_totals)
     maps.add_geography()
     corner = _write_means(maps, panels.values)
     marking = significance.marking(sheet, panels)
@@ -118,7 +119,7 @@ def dominant(answers: Answers, options: Options) -> Figure:
     sizes = np.abs(panels.by_entry(panels.values)[parts])
     largest = sizes.max(0)
     winners = np.where(largest > 0, sizes.argmax(0), np.nan)
-    palette = colours.for_entries([panels.kinds[index] for index in parts])
+    palette = colours.paler(colours.for_entries([panels.kinds[index] for index in parts]))
     style = {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, len(parts) - 0.5)}
     sheet = maps.open(len(winners))
     for ax, winner in zip(sheet.axes, winners, strict=True):
@@ -128,10 +129,10 @@ def dominant(answers: Answers, options: Options) -> Figure:
     symbols = [Patch(color=mesh.cmap(mesh.norm(index))) for index in present]
     sheet.legend(symbols, [panels.labels[parts[index]] for index in present])
     if np.isnan(shown).any():
-        sheet.key(Patch(facecolor=colours.MISSING), "Light grey: no data, or no change")
+        sheet.key.add(Patch(facecolor=colours.MISSING), "Light grey: no data, or no change")
     maps.add_geography()
     heading = answers.quantity("largest ")
     if len(winners) > 1:
-        sheet.note(f"{heading}.")
+        sheet.key.note(f"{heading}.")
         return sheet.finish(panels.groups, to_scale=True)
     return sheet.finish([] if options.title and sheet.is_own else [heading], to_scale=True)

@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 
 from xshapley.experiment import results
 from xshapley.plot.lettering import literal
 from xshapley.plot.options import Labels
+
+_CAPITALS = re.compile(r"\b[A-Z]{2,}(?: [A-Z\d.]+\b)+")
+_PLAIN_WORD = re.compile(
+    r"\b([A-Z]{5,}|A[TS]|I[NS]|O[FNR]|TO|AND|THE|AIR|ICE|NET|SEA|FLUX|HEAT|MEAN|RAIN|RATE|SNOW"
+    r"|SOIL|TEMP|WIND)\b"
+)
 
 
 def shown(name: object, labels: Labels | None) -> str:
@@ -45,4 +52,19 @@ def entry_labels(names: Sequence[str], kinds: Sequence[str], labels: Labels | No
 def sentence(text: str) -> str:
     """With a capital, unless it starts with a name such as `tas` or `pH`."""
     first, has_more, _ = text.partition(" ")
-    return text[0].upper() + text[1:] if has_more and first.isalpha() and first.islower() else text
+    is_word = first.replace("-", "").isalpha() and first.islower()
+    return text[0].upper() + text[1:] if has_more and is_word else text
+
+
+def quiet(text: str) -> str:
+    """In lower case where an older model wrote a whole phrase in capitals. Acronyms stay.
+
+    >>> quiet("change in TEMPERATURE AT 1.5M"), quiet("change in TREFHT"), quiet("NET TOA FLUX")
+    ('change in temperature at 1.5 m', 'change in TREFHT', 'net TOA flux')
+    """
+
+    def lowered(phrase: re.Match[str]) -> str:
+        words = _PLAIN_WORD.sub(lambda word: word[0].lower(), phrase[0])
+        return re.sub(r"(?<=\d) ?M\b", " m", words)
+
+    return _CAPITALS.sub(lowered, text)

@@ -13,16 +13,18 @@ from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
 from xshapley.cf.geometry import edges
 from xshapley.cf.units import conversion
 from xshapley.experiment.metadata import long_name
-from xshapley.games.coalitions import Floats
+from xshapley.games.coalitions import Floats, Ints
 from xshapley.plot import lettering, naming
 from xshapley.plot.answers import Answers
 
 # A series that is shorter than this is counted in days, and a longer one in years.
 _MOST_DAYS = 700
 # In points, from one label of a horizontal axis to the next.
-_TICK_ROOM = 30
+_TICK_ROOM = 28
 _DEGREE_STEPS = (1, 1.5, 2, 3, 6, 10)
+_MONTH_STEPS = (1, 2, 3, 6, 10)
 _ROUND_STEPS = (1, 2, 5, 10)
+_MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
 class _TickText(Formatter):
@@ -42,7 +44,7 @@ def set_ticks(
 ) -> None:
     """On round numbers, as many as fit on an axis of this `length` in points."""
     room = _TICK_ROOM if axis.axis_name == "x" else _TICK_ROOM / 2
-    axis.set_major_locator(MaxNLocator(int(np.clip(length // room, 2, 8)), steps=steps))
+    axis.set_major_locator(MaxNLocator(int(np.clip(length // room, 2, 10)), steps=steps))
     axis.set_major_formatter(_TickText(text))
 
 
@@ -61,6 +63,13 @@ class Ruler:
     is_vertical: bool = False
     points_down: bool = False
     is_logarithmic: bool = False
+    steps: tuple[float, ...] = _ROUND_STEPS
+
+    @property
+    def order(self) -> Ints:
+        """In which to join the points. Some climatologies store December, the earliest, last."""
+        is_falling = (np.diff(self.values) < 0).all()
+        return np.argsort(-self.values if is_falling else self.values, kind="stable")
 
     @property
     def edges(self) -> Floats:
@@ -80,18 +89,23 @@ class Ruler:
             axis.set_major_formatter(_TickText(self.text))
             axis.set_minor_formatter(NullFormatter())
         else:
-            in_degrees = self.text in (lettering.latitude, lettering.longitude)
-            set_ticks(axis, self.text, length, _DEGREE_STEPS if in_degrees else _ROUND_STEPS)
+            set_ticks(axis, self.text, length, self.steps)
         if self.points_down and axis.axis_name == "y":
             axis.set_inverted(True)
         if labelled:
             axis.set_label_text(lettering.wrapped(self.label, length, "axes.labelsize"))
 
 
+def _month_name(months: float) -> str:
+    return _MONTHS[round(months) % 12] if np.isclose(months, round(months), rtol=0) else ""
+
+
 def _time_ruler(answers: Answers, dim: Hashable) -> Ruler | None:
     time = answers.description.time
     if time is None or time.dim != dim or time.years is None or time.months is None:
         return None
+    if len(time) <= 12 and 28 <= (time.step_days or 0) <= 31:
+        return Ruler(np.floor(time.months), "Month", _month_name, steps=_MONTH_STEPS)
     if np.ptp(time.points) < _MOST_DAYS and (time.step_days or 0) < 360:
         start = np.floor(time.points.min())
         return Ruler(time.points - start, f"Days since {time.text(start)}")
@@ -115,7 +129,7 @@ def along(answers: Answers, dim: Hashable) -> Ruler:
         return ruler
     coord, cells = answers.ds[dim], answers.cells
     if cells is not None and cells.lon is None and cells.dims == (dim,) and not cells.rotated:
-        return Ruler(cells.native_positions[0], "Latitude", lettering.latitude)
+        return Ruler(cells.native_positions[0], "Latitude", lettering.latitude, steps=_DEGREE_STEPS)
     if coord.dtype.kind == "m":
         return Ruler(coord.values / np.timedelta64(1, "D"), f"{lettering.literal(dim)} (days)")
     if coord.dtype.kind not in "iuf":
@@ -123,7 +137,7 @@ def along(answers: Answers, dim: Hashable) -> Ruler:
     values, units = coord.values.astype(float), str(coord.attrs.get("units", ""))
     axis = answers.description.axis(dim)
     if axis == "longitude" and not units.startswith("rad"):
-        return Ruler(values, "Longitude", lettering.longitude)
+        return Ruler(values, "Longitude", lettering.longitude, steps=_DEGREE_STEPS)
     is_pressure = bool(units and conversion(units, "hPa"))
     if axis == "vertical" or is_pressure:
         return _vertical_ruler(values, str(dim), coord.attrs)

@@ -32,7 +32,7 @@ def draw(answers: Answers, options: Options) -> Figure:
     in_order = cells[np.ix_(np.argsort(up.values), np.argsort(across.values))]
     tiles = Tiles.between(across.edges, up.edges, in_order)
     quantity = Quantity(answers.quantity(), answers.units, colours.for_quantity(answers.field))
-    shade(sheet, tiles, panels.values, quantity)
+    shade(sheet, tiles, panels.values, quantity, panels.are_totals)
     marking = significance.marking(sheet, panels)
     if marking == "doubts":
         significance.hatch(sheet, tiles, panels)

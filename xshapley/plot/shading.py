@@ -13,7 +13,7 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.patches import Patch
 
-from xshapley.games.coalitions import Floats
+from xshapley.games.coalitions import Bools, Floats
 from xshapley.plot import colours, lettering, levels
 from xshapley.plot.sheet import Sheet
 from xshapley.plot.tiles import Tiles
@@ -35,7 +35,7 @@ class Quantity:
     text: str
     units: str
     cmap: Colormap
-    depth: float = 1.0
+    depth: float = 0.92  # so that coasts still show
     levels: Floats | None = None
 
 
@@ -60,7 +60,9 @@ def _overrun(values: Floats, low: float, high: float) -> str:
     return "neither"
 
 
-def _scale(sheet: Sheet, quantity: Quantity, values: Floats) -> tuple[dict[str, Any], str]:
+def _scale(
+    sheet: Sheet, quantity: Quantity, values: Floats, limit: float
+) -> tuple[dict[str, Any], str]:
     """The `cmap` and `norm` for these values, and which ends of the bar are pointed."""
     style = sheet.options.style
     if (norm := style.get("norm")) is not None:
@@ -70,7 +72,7 @@ def _scale(sheet: Sheet, quantity: Quantity, values: Floats) -> tuple[dict[str, 
     if quantity.levels is not None and wanted is None and low is None and high is None:
         bounds = quantity.levels
     else:
-        bounds = levels.boundaries(values, wanted, low, high)
+        bounds = levels.boundaries(limit, wanted, low, high)
     extend = style.get("extend") or _overrun(values, bounds[0], bounds[-1])
     if style.get("cmap") is not None:
         cmap = plt.get_cmap(style["cmap"])
@@ -87,12 +89,11 @@ def _scale(sheet: Sheet, quantity: Quantity, values: Floats) -> tuple[dict[str, 
 
 
 def _tick_boundaries(bar: Colorbar, bounds: Floats, length: float) -> int:
-    """Label as many boundaries as fit, zero among them. Returns the labels' power of ten."""
+    """Label as many boundaries as fit. Returns the labels' power of ten."""
     power = lettering.common_power(np.abs(bounds).max())
     texts = np.array([lettering.number(bound, power) for bound in bounds])
     needed = max(lettering.width(text, "xtick.labelsize") for text in texts) + _LABEL_GAP
-    stride = int(np.ceil(needed * (len(bounds) - 1) / length))
-    labelled = (np.arange(len(bounds)) - np.abs(bounds).argmin()) % stride == 0
+    labelled = levels.thinned(bounds, int(np.ceil(needed * (len(bounds) - 1) / length)))
     bar.set_ticks(bounds[labelled].tolist(), labels=texts[labelled].tolist())
     bar.set_ticks(bounds[~labelled].tolist(), minor=True)
     return power
@@ -124,27 +125,34 @@ def _add_bar(sheet: Sheet, axes: Sequence[Axes], mesh: Any, extend: str, quantit
         label = lettering.with_units(quantity.text, quantity.units, power)
     else:
         label = lettering.typeset(quantity.units, power)
-        sheet.note(f"{quantity.text}: each panel has its own scale.")
+        sheet.key.note(f"{quantity.text}: each panel has its own scale.")
     bar.set_label(lettering.wrapped(label, 0.85 * room, "axes.labelsize"), labelpad=2)
     sheet.captioned = bar.ax
     return power
 
 
 def shade(
-    sheet: Sheet, tiles: Tiles, panels: Floats, quantity: Quantity, in_view: Any = ...
+    sheet: Sheet,
+    tiles: Tiles,
+    panels: Floats,
+    quantity: Quantity,
+    are_totals: Bools,
+    in_view: Any = ...,
+    areas: Floats | None = None,
 ) -> int:
     """Fill each panel, on a scale that suits the cells `in_view`. Returns its power of ten."""
     style = {k: v for k, v in sheet.options.style.items() if k not in SCALE_KEYWORDS}
     everything = list(range(len(panels)))
     for group in [everything] if sheet.options.shared_scale else [[k] for k in everything]:
-        scale, extend = _scale(sheet, quantity, panels[group][:, in_view])
+        limit = levels.limit_for(panels[group], areas, are_totals[group])
+        scale, extend = _scale(sheet, quantity, panels[group][:, in_view], limit)
         for index in group:
             mesh = tiles.paint(sheet.axes[index], panels[index], **scale, **style)
             if isinstance(scale["norm"], BoundaryNorm):
                 _blank_zeros(sheet, sheet.axes[index], tiles, panels[index], scale["norm"])
         power = _add_bar(sheet, [sheet.axes[index] for index in group], mesh, extend, quantity)
     if np.isnan(panels[:, in_view]).any():
-        sheet.key(Patch(facecolor=colours.MISSING), "Grey: no data")
+        sheet.key.add(Patch(facecolor=colours.MISSING), "Grey: no data")
     return power
 
 
@@ -152,4 +160,6 @@ def _blank_zeros(sheet: Sheet, ax: Axes, tiles: Tiles, panel: Floats, norm: Boun
     """Where zero is a boundary, no change at all would take the colour of a small rise."""
     if 0 in norm.boundaries and (panel == 0).any():
         tiles.cover(ax, panel == 0, facecolor="white", zorder=1.1, gid="zero")
-        sheet.key(Patch(facecolor="white", edgecolor="0.3", linewidth=0.5), "White: exactly zero")
+        sheet.key.add(
+            Patch(facecolor="white", edgecolor="0.3", linewidth=0.5), "White: exactly zero"
+        )

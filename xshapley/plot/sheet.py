@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from xshapley.plot import lettering
+from xshapley.plot import key, lettering
 from xshapley.plot.options import Options
 from xshapley.plot.saving import HATCH_WIDTH, JournalFigure
 
@@ -29,6 +29,7 @@ _JOURNAL = {
     "axes.titlesize": 8,
     "axes.labelsize": 8,
     "figure.titlesize": 9,
+    "figure.labelsize": 8,
     "legend.fontsize": 7,
     "legend.title_fontsize": 7,
     "xtick.labelsize": 7,
@@ -39,18 +40,24 @@ _JOURNAL = {
 # Names are escaped for mathtext, and LaTeX would stop at their underscores.
 _ESCAPED_TEXT = {"text.usetex": False, "text.parse_math": True}
 _TICKS = {"labelsize": 7, "width": 0.5, "pad": 2}
-# In points: between a panel and its title; a legend's symbol and the gaps beside it.
-_TITLE_PAD = 3
-_SYMBOL_WIDTH = 34
+# In points: between a panel and its title; between a title and what stands in the corner.
+_TITLE_PAD, _CORNER_GAP = 3, 6
+# In points: what stands in a corner keeps off the edge, or it would seem to lead the next title.
+CORNER_INSET = 8
+# In inches, around each panel: enough that a title is nearer to its own panel.
+_PANEL_PAD = 0.055
+# It comes with matplotlib, and has the raised minus sign that Arial and Helvetica lack.
+_FALLBACK_FONT = "DejaVu Sans"
 
 
 @contextmanager
 def drawing(options: Options) -> Iterator[None]:
     """Set the sizes of type, unless the axes are the caller's. A failure leaves no figure open."""
     sizes = _JOURNAL if options.ax is None else {}
+    fonts = {"font.family": [*matplotlib.rcParams["font.family"], _FALLBACK_FONT]}
     before = set(plt.get_fignums())
     try:
-        with matplotlib.rc_context(sizes | HATCH_WIDTH | _ESCAPED_TEXT):
+        with matplotlib.rc_context(sizes | fonts | HATCH_WIDTH | _ESCAPED_TEXT):
             yield
     except BaseException:
         for number in set(plt.get_fignums()) - before:
@@ -80,7 +87,7 @@ def _letter(index: int) -> str:
 
 
 class Sheet:
-    """Panels in rows. Draw on `axes`, add keys and notes, then call `finish`.
+    """Panels in rows. Draw on `axes`, add to the `key`, then call `finish`.
 
     `aspect` is a panel's height over its width. `width`, in inches, and `columns` are what
     suits this kind of figure: the caller's options come first. A panel's `height`, in points,
@@ -100,8 +107,7 @@ class Sheet:
     ) -> None:
         self.options, self.aspect, self._panel_height = options, aspect, height
         self.is_own = options.ax is None
-        self._keys: list[tuple[Artist, str]] = []
-        self._notes: list[str] = []
+        self.key = key.Key()
         if options.ax is not None:
             if count > 1:
                 raise ValueError(
@@ -135,7 +141,7 @@ class Sheet:
             figsize=(width, height), layout="constrained", FigureClass=JournalFigure
         )
         self._engine: Any = self.figure.get_layout_engine()
-        self._engine.set(hspace=0, wspace=0)
+        self._engine.set(hspace=0, wspace=0, h_pad=_PANEL_PAD, w_pad=_PANEL_PAD)
         grid = self.figure.add_gridspec(self.rows, self.columns)
         self.axes = [self.figure.add_subplot(grid[index], **subplot) for index in range(count)]
         for ax in self.axes:
@@ -157,26 +163,19 @@ class Sheet:
     def is_lowest(self, index: int) -> bool:
         return index + self.columns >= len(self.axes)
 
-    def key(self, symbol: Artist, text: str) -> None:
-        """`text` must make sense alone: on the caller's axes the symbol is left out."""
-        if text not in [known for _, known in self._keys]:
-            self._keys.append((symbol, text))
-
-    def note(self, text: str) -> None:
-        if text not in self._notes:
-            self._notes.append(text)
-
     def legend(self, symbols: Sequence[Artist], labels: Sequence[str]) -> None:
-        """Beside a lone panel if it fits there, and otherwise in the key."""
-        names = [lettering.wrapped(label, self.width / 4, "legend.fontsize") for label in labels]
-        lines = sum(name.count("\n") + 1.4 for name in names)
-        height = lines * lettering.line_height("legend.fontsize")
-        fits = self.width > 1.2 * ONE_COLUMN * POINTS and height < 0.6 * self.width * self.aspect
-        if self.is_own and (len(self.axes) > 1 or not fits):
-            self._keys += zip(symbols, labels, strict=True)
-            return
-        place = {"loc": "center left", "bbox_to_anchor": (1.01, 0.5), "frameon": False}
-        self.axes[0].legend(symbols, names, **place)
+        """Beside or above a lone panel, and otherwise in the key."""
+        entries = list(zip(symbols, labels, strict=True))
+        ax = self.axes[0]
+        if not self.is_own:
+            key.legend_beside(ax, entries, self.width / 2, math.inf)
+        elif len(self.axes) > 1:
+            self.key.add_legend(entries)
+        else:
+            is_wide = self.width > 1.2 * ONE_COLUMN * POINTS
+            height = 0.6 * self.width * self.aspect
+            if not (is_wide and key.legend_beside(ax, entries, self.width / 4, height)):
+                self._grow(key.legend_above(ax, entries, 0.95 * self.width))
 
     def finish(
         self, titles: Sequence[str] = (), corner: float = 0, *, to_scale: bool = False
@@ -230,44 +229,23 @@ class Sheet:
             titles = [f"({_letter(index)}) {title}" for index, title in enumerate(titles)]
         widest = max((lettering.width(title, "axes.titlesize") for title in titles), default=0)
         pad = _TITLE_PAD
-        if corner and widest + 2 * (corner + _TITLE_PAD) > room:
+        if corner and widest + _CORNER_GAP + corner + CORNER_INSET > room:
             pad += 1.15 * lettering.line_height("font.size")
         for ax, title in zip(self.axes, titles, strict=False):
+            text = lettering.wrapped(title, room, "axes.titlesize")
             # A given `y` spares matplotlib a slow search for things to avoid.
-            ax.set_title(lettering.wrapped(title, room, "axes.titlesize"), pad=pad, y=1)
+            ax.set_title(text, pad=pad, x=0, y=1, horizontalalignment="left")
 
     def _caption(self) -> None:
-        lines = [self.captioned.get_xlabel(), *(text for _, text in self._keys), *self._notes]
+        lines = [self.captioned.get_xlabel(), *self.key.texts]
         text = "\n".join(filter(None, lines))
         self.captioned.set_xlabel(lettering.wrapped(text, self.width, "axes.labelsize"))
 
     def _add_key(self) -> None:
-        room = 0.95 * self.width
-        notes = " ".join(self._notes)
-        if lettering.width(notes) > room:
-            notes = lettering.wrapped("\n".join(self._notes), room)
-        if not self._keys:
-            if notes:
-                self.figure.supxlabel(notes, fontsize="medium")
-            return
-        symbols = [symbol for symbol, _ in self._keys]
-        names = [lettering.wrapped(text, room - _SYMBOL_WIDTH) for _, text in self._keys]
-        widths = [lettering.width(name) + _SYMBOL_WIDTH for name in names]
-        columns = len(names) if sum(widths) <= room else max(1, int(room // max(widths)))
-        self._grow(
-            sum(name.count("\n") + 1.5 for name in names)
-            * lettering.line_height("font.size")
-            / columns
-        )
-        self.figure.legend(
-            symbols,
-            names,
-            loc="outside lower center",
-            ncols=columns,
-            title=notes or None,
-            frameon=False,
-            borderpad=0,
-            handlelength=1.8,
-            handletextpad=0.6,
-            columnspacing=1.6,
-        ).get_title().set_multialignment("center")
+        if spare := self.rows * self.columns - len(self.axes):
+            # The colour bar takes about an inch, and titles and ticks a fifth of each panel.
+            row = (self.figure.get_figheight() - 1) * POINTS / self.rows
+            height = 0.8 * min(row, self._panel_height or self.aspect * self.panel_width)
+            if self.key.draw_after(self.axes[-1], (spare - 0.2) * self.panel_width, height):
+                return
+        self._grow(self.key.draw_beneath(self.figure, 0.95 * self.width))

@@ -27,19 +27,19 @@ def marking(sheet: Sheet, panels: Panels) -> Literal["doubts", "dots"] | None:
     if stipple:
         return "dots"
     if panels.leaves_out_variability:
-        sheet.note("Significance is not marked, since no run has replicates.")
+        sheet.key.note("Significance is not marked, since no run has replicates.")
         return None
     return "doubts"
 
 
 def note_untested(sheet: Sheet, tests: Sequence[Bools | None]) -> None:
     if any(significant is None for significant in tests):
-        sheet.note("The sum of the factors is not tested.")
+        sheet.key.note("The sum of the factors is not tested.")
 
 
 def hatch_cells(sheet: Sheet, ax: Axes, tiles: Tiles, doubtful: Bools, meaning: str) -> None:
     tiles.cover(ax, doubtful, zorder=1.5, gid="not significant", **_HATCH)
-    sheet.key(Patch(linewidth=0.5, **_HATCH), f"Hatched: {meaning}")
+    sheet.key.add(Patch(linewidth=0.5, **_HATCH), f"Hatched: {meaning}")
 
 
 def hatch(sheet: Sheet, tiles: Tiles, panels: Panels) -> None:
@@ -61,5 +61,5 @@ def stipple(
             marked = significant.ravel()[cells]
             Axes.scatter(ax, x[marked], y[marked], zorder=3, gid="significant", **look)
     dot = Line2D([], [], color="black", linestyle="", marker=".", markersize=2)
-    sheet.key(dot, f"Dots: {what}significant {TEST}")
+    sheet.key.add(dot, f"Dots: {what}significant {TEST}")
     note_untested(sheet, tests)

@@ -49,8 +49,8 @@ def zonal_mean(answers: Answers) -> xr.Dataset:
     ]
     rest = field.isel(dict.fromkeys(cells.dims, 0), drop=True)
     dim = free_name("lat", [*rest.coords, *rest.dims])
-    kind = "zonal mean" if mean.is_weighted else "unweighted zonal mean"
-    attrs = field.attrs | {"long_name": f"{kind} of the {long_name(answers.name, field.attrs)}"}
+    kind = "zonal-mean" if mean.is_weighted else "unweighted zonal-mean"
+    attrs = field.attrs | {"long_name": f"{kind} {long_name(answers.name, field.attrs)}"}
     variable = xr.Variable((*rest.dims, dim), np.stack(means, axis=-1), attrs)
     coords = {**rest.coords, dim: (dim, latitudes, {"units": "degrees_north"})}
     return xr.Dataset({answers.name: variable}, coords)
