@@ -80,7 +80,6 @@ def faults(figure, monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(QuadMesh, "draw", lambda *_: None)
-        figure.get_layout_engine().execute(figure)
         patch.setattr(Text, "draw", record)
         figure.draw_without_rendering()
     assert len(boxes) > 3

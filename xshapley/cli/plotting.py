@@ -17,17 +17,18 @@ from xshapley.writing.tables import is_table
 from xshapley.writing.targets import refuse_target
 
 _ANY = {"title", "labels", "figsize"}
-_SHADED = _ANY | {"ncols", "levels", "vmin", "vmax", "cmap", "shared_scale"}
+_SCALED = _ANY | {"vmin", "vmax"}
+_SHADED = _SCALED | {"ncols", "levels", "cmap", "shared_scale"}
 _MAP = {"projection", "coastlines", "extent"}
 # Each kind of figure: its call, and the keywords that it takes.
 _KINDS: dict[str, tuple[Callable[..., Any], set[str]]] = {
     "auto": (figures, _SHADED | _MAP | {"stipple"}),
     "zonal": (figures.zonal, _SHADED),
     "dominant": (figures.dominant, _ANY | _MAP | {"ncols"}),
-    "bars": (figures.bars, _ANY | {"region"}),
-    "waterfall": (partial(figures.bars, waterfall=True), _ANY | {"region"}),
+    "bars": (figures.bars, _SCALED | {"region"}),
+    "waterfall": (partial(figures.bars, waterfall=True), _SCALED | {"region"}),
     "synergy": (figures.synergy, _SHADED | {"region"}),
-    "convergence": (figures.convergence, _ANY),
+    "convergence": (figures.convergence, _SCALED),
 }
 
 
@@ -82,8 +83,8 @@ def _keywords(kind: str, given: dict[str, Any]) -> dict[str, Any]:
     "A land mask is outlined in place of today's coasts.",
 )
 @_parsed("--levels", "N|A,B,...", drawing_values.levels, "The colours' boundaries, or how many.")
-@click.option("--vmin", type=float, help="The lower end of the colours.")
-@click.option("--vmax", type=float, help="The upper end of the colours.")
+@click.option("--vmin", type=float, help="The lower end of the colours, or of the axis.")
+@click.option("--vmax", type=float, help="The upper end of the colours, or of the axis.")
 @click.option("--cmap", metavar="NAME", help="One of matplotlib's colour maps.")
 @click.option("--shared-scale/--own-scales", default=None, help="One scale, or one for each panel.")
 @click.option(

@@ -77,7 +77,8 @@ class Plot:
             hatched. True dots what is significant instead, and False marks nothing.
         levels
             The boundaries between the colours, or how many to make. `vmin` and `vmax` set the
-            ends, `cmap` the colours, and `norm` a scale of your own.
+            ends (for lines and bars, those of the axis), `cmap` the colours, and `norm` a scale of
+            your own.
         ncols
             How many panels stand side by side.
         figsize

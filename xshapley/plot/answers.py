@@ -21,7 +21,7 @@ from xshapley.plot.options import Labels
 from xshapley.writing.rejoining import rejoined
 
 # More named things than this, such as stations, are an axis and not a set of groups.
-_MOST_GROUPS = 60
+_MOST_GROUPS = 36
 
 
 class ExtraDimensionError(ValueError):

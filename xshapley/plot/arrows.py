@@ -11,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.quiver import Quiver
 
 from xshapley.analysis import wind
 from xshapley.experiment import results
@@ -20,7 +21,7 @@ from xshapley.plot.answers import Answers
 from xshapley.plot.entries import Panels
 from xshapley.plot.maps import Maps
 from xshapley.plot.options import Options
-from xshapley.plot.shading import SCALE_KEYWORDS, Quantity
+from xshapley.plot.shading import Quantity
 from xshapley.plot.sheet import CORNER_INSET
 
 # In points: from one arrow to the next; the width of a shaft; from the panel to its key.
@@ -83,15 +84,26 @@ def _on_map(maps: Maps, u: Floats, v: Floats, cells: Ints) -> tuple[Floats, Floa
     return np.hypot(u, v) * np.cos(angle), np.hypot(u, v) * np.sin(angle)
 
 
-def _add_key(ax: Axes, quiver: Any, typical: float, units: str, size: tuple[float, float]) -> float:
-    """Above the right corner of a panel of about this `size` in points. Returns its width."""
-    length = levels.round_down(1.5 * typical)
-    power = lettering.common_power(length)
-    label = lettering.amount(lettering.number(length, power), units, power)
-    share = length / quiver.scale if quiver.scale_units == "width" else 0.1
-    x, y = 1 - share - CORNER_INSET / size[0], 1 + _KEY_HEIGHT / size[1]
-    ax.quiverkey(quiver, x, y, length, label, labelpos="W", labelsep=0.04, color="black")
-    return float(lettering.width(label) + share * size[0] + 4)
+def _add_keys(maps: Maps, quivers: list[Quiver], typical: Floats) -> float:
+    """An arrow of a round length above each panel's right corner. Returns the widest's width."""
+    width, units = maps.sheet.panel_width, maps.answers.units
+    lengths = [levels.round_down(1.5 * size) for size in typical]
+
+    def labelled(length: float, units: str) -> str:
+        power = lettering.common_power(length)
+        return lettering.amount(lettering.number(length, power), units, power)
+
+    labels = [labelled(length, units) for length in lengths]
+    if not maps.fit_in_corners(labels):
+        labels = [labelled(length, "") for length in lengths]
+        maps.sheet.key.note(lettering.with_units("Top right: the arrows' scale", units) + ".")
+    widest = 0.0
+    for ax, quiver, length, label in zip(maps.sheet.axes, quivers, lengths, labels, strict=True):
+        share = length / quiver.scale if quiver.scale and quiver.scale_units == "width" else 0.1
+        x, y = 1 - share - CORNER_INSET / width, 1 + _KEY_HEIGHT / (width * maps.canvas.aspect)
+        ax.quiverkey(quiver, x, y, length, label, labelpos="W", labelsep=0.04, color="black")
+        widest = max(widest, lettering.width(label) + share * width + 4)
+    return widest
 
 
 def _draw_arrows(
@@ -107,7 +119,7 @@ def _draw_arrows(
     lengths = np.hypot(u.values, v.values).reshape(len(u.values), -1)[:, cells]
     typical = _typical_lengths(lengths, sheet.options.shared_scale and "scale" not in style)
     significant = _either(u, v) if greys_doubts else [None] * len(lengths)
-    widest = 0.0
+    quivers = []
     for index, ax in enumerate(sheet.axes):
         look = {
             "scale": typical[index] * across / _TYPICAL_LENGTH,
@@ -121,21 +133,18 @@ def _draw_arrows(
         if (found := significant[index]) is not None:
             look["color"] = np.where(found.ravel()[cells], "0", _DOUBTFUL).tolist()
         turned = _on_map(maps, u.values[index], v.values[index], cells)
-        quiver = Axes.quiver(ax, x, y, *turned, **look | style)
-        quiver.set_in_layout(False)
-        size = sheet.panel_width, sheet.panel_width * canvas.aspect
-        widest = max(widest, _add_key(ax, quiver, typical[index], maps.answers.units, size))
-    return typical, widest
+        quivers.append(Axes.quiver(ax, x, y, *turned, **look | style))
+        quivers[-1].set_in_layout(False)
+    return typical, _add_keys(maps, quivers, typical)
 
 
 def draw(result: xr.Dataset | xr.DataArray, names: Sequence[Hashable], options: Options) -> Figure:
     east, north = _components(result, names, options)
-    for_shading = {key: value for key, value in options.style.items() if key in SCALE_KEYWORDS}
-    for_arrows = {key: value for key, value in options.style.items() if key not in SCALE_KEYWORDS}
-    maps = Maps(east, replace(options, style=for_shading))
+    for_arrows = options.other_style
+    maps = Maps(east, replace(options, style=options.scale_style))
     u, v = entries.read_together([east, north], maps.dims, with_sum=options.ax is None)
     count = len(u.values)
-    two_abreast = count <= _MOST_TWO_ABREAST and maps.canvas.is_wide
+    two_abreast = count <= _MOST_TWO_ABREAST and maps.canvas.is_wide and not options.figsize
     sheet = maps.open(count, u.columns or (2 if two_abreast else None))
 
     shading, text = _shading(east, north, u, v)
@@ -157,4 +166,4 @@ def draw(result: xr.Dataset | xr.DataArray, names: Sequence[Hashable], options: 
         text = f"Grey arrows: neither component is significant {significance.TEST}"
         sheet.key.add(Line2D([], [], color=_DOUBTFUL, marker=">", markersize=2.5), text)
         significance.note_untested(sheet, u.significant)
-    return sheet.finish(u.titles, corner, to_scale=True)
+    return sheet.finish(u.titles, corner)

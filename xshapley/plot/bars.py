@@ -97,7 +97,8 @@ def draw(answers: Answers, options: Options, region: Region | None, waterfall: b
 
     sheet, names = _open(panels, options)
     (ax,) = sheet.axes
-    look = {"color": _colours(answers, panels, lengths), "height": _THICKNESS, **options.style}
+    look = {"color": _colours(answers, panels, lengths), "height": _THICKNESS}
+    look |= options.other_style
     bars = ax.barh(rows.ravel(), lengths.ravel(), left=starts.ravel(), **look)
     for bar in bars:
         bar.sticky_edges.x.clear()
@@ -127,6 +128,7 @@ def draw(answers: Answers, options: Options, region: Region | None, waterfall: b
         ax.set_yticks(rows[0], names)
     ax.set_ylim(rows.max() + 0.7, -0.7)
     ax.margins(x=0.06)
+    rulers.set_limits(ax.xaxis, options.limits)
     ax.tick_params(axis="y", which="both", length=0)
     ax.spines[["top", "right", "left"]].set_visible(False)
     label = lettering.with_units(answers.quantity(), answers.units, power)

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xshapley.analysis import uncertainty
 from xshapley.experiment import metadata, results
+from xshapley.experiment.computing import computed_together
 from xshapley.experiment.error_bars import AlteredError, error_bars_of
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.games.errors import warn
@@ -123,11 +124,8 @@ def read_together(
     """Compute them in one pass, once it is known that they have no other dimensions."""
     for answers in variables:
         answers.allow_only(dims)
-    numbers = _own_numbers(variables[0])
-    for answers in variables[1:]:
-        numbers = numbers.assign(_own_numbers(answers).data_vars)
-    numbers = numbers.compute()
-    return [Panels(answers, numbers, dims, with_sum) for answers in variables]
+    numbers = computed_together(map(_own_numbers, variables))
+    return [Panels(a, own, dims, with_sum) for a, own in zip(variables, numbers, strict=True)]
 
 
 def read(answers: Answers, dims: Sequence[Hashable], with_sum: bool = True) -> Panels:

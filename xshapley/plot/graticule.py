@@ -68,7 +68,7 @@ def _label_edges(sheet: Sheet, canvas: Canvas, meridians: Floats, parallels: Flo
     x, y = np.linspace(left, right, _SAMPLES), np.linspace(bottom, top, _SAMPLES)
     lon = canvas.unproject(x, np.full(_SAMPLES, bottom))[1]
     lat = canvas.unproject(np.full(_SAMPLES, left), y)[0]
-    width = sheet.panel_width - _ROOM_ACROSS / sheet.columns
+    width = max(sheet.panel_width - _ROOM_ACROSS / sheet.columns, 1)
     widest = max((lettering.width(lettering.longitude(m)) for m in meridians), default=0)
     across = _crossings(x, lon, meridians, (widest + 6) / width, lettering.longitude)
     up = _crossings(y, lat, parallels, _ROOM_UP / (width * canvas.aspect), lettering.latitude)

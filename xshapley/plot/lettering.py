@@ -29,7 +29,7 @@ _SYMBOLS = {
 _POWER = re.compile(r"(?:\*\*|\^)\{?([-+]?\d+)\}?|(?<=[A-Za-z])(-\d)\b|(?<=[msKW])(\d)\b")
 _TEN_TO_THE = re.compile(r"\b1(?:\.0*)?e([-+]?\d+)")
 # A word ends after a space, or after what joins the words of a name. Mathtext stays whole.
-_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ _+])+[ _+]*|[ _+]+")
+_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ _+-])+[ _+-]*|[ _+-]+")
 # Type that is fitted to a screen's pixels is up to this much wider than its outlines.
 _HINTING = 1.06
 # Lines of even length may be this much longer than their mean, to end on whole words.

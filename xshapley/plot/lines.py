@@ -81,7 +81,7 @@ def _chart(answers: Answers, ruler: Ruler, panels: Panels, options: Options, tex
     across = 0.78 * sheet.panel_width
     lengths = {"x": across, "y": aspect * across}
     for index, ax in enumerate(sheet.axes):
-        lines = _curves(ax, ruler, panels, index, dict(options.style))
+        lines = _curves(ax, ruler, panels, index, options.other_style)
         dim_axis, value_axis = (ax.yaxis, ax.xaxis) if ruler.is_vertical else (ax.xaxis, ax.yaxis)
         is_outer = {"x": sheet.is_lowest(index), "y": sheet.is_leftmost(index)}
         ruler.apply(dim_axis, lengths[dim_axis.axis_name], is_outer[dim_axis.axis_name])
@@ -97,6 +97,8 @@ def _chart(answers: Answers, ruler: Ruler, panels: Panels, options: Options, tex
             (ax.sharex if ruler.is_vertical else ax.sharey)(sheet.axes[0])
             ax.autoscale()
             value_axis.set_tick_params(label1On=is_outer[value_axis.axis_name])
+    for ax in sheet.axes:
+        rulers.set_limits(ax.xaxis if ruler.is_vertical else ax.yaxis, options.limits)
     sheet.legend(lines, panels.labels)
     if panels.half_widths is not None:
         sheet.key.note(f"Shading: {panels.interval}.")
@@ -151,4 +153,5 @@ def convergence(
     settled = widths[:, min(_UNSETTLED_STEPS, len(cost) - 1) :].max()
     if margin := 0.05 * np.ptp(panels.values) + settled:
         sheet.axes[0].set_ylim(panels.values.min() - margin, panels.values.max() + margin)
+        rulers.set_limits(sheet.axes[0].yaxis, options.limits)
     return sheet.finish()

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
@@ -22,6 +24,8 @@ from xshapley.plot.sheet import CORNER_INSET, ONE_COLUMN, POINTS, TWO_COLUMNS, S
 _PIXELS_PER_INCH = 200
 # On a grid with more cells than this, dots stand on a lattice, this many points apart.
 _MOST_DOTS, _DOT_SPACING = 3000, 2.6
+# A number with its units may take this share of a panel's width. Longer units go in the key.
+_CORNER_SHARE = 0.4
 
 
 class Maps:
@@ -48,13 +52,15 @@ class Maps:
             self.options,
             width=width,
             columns=columns,
+            to_scale=True,
             projection=canvas.projection,
         )
         self.tiles = canvas.tiles(round(_PIXELS_PER_INCH * self.sheet.panel_width / POINTS))
         return self.sheet
 
-    def shade(self, values: Floats, quantity: Quantity, are_totals: Bools) -> None:
-        shade(self.sheet, self.tiles, values, quantity, are_totals, self.in_view, self.areas)
+    def shade(self, values: Floats, quantity: Quantity, are_totals: Bools) -> int:
+        """Returns the colour bar's power of ten."""
+        return shade(self.sheet, self.tiles, values, quantity, are_totals, self.in_view, self.areas)
 
     def add_geography(self, coast_colour: str = "0.15") -> None:
         if self.sheet.is_own:
@@ -62,6 +68,9 @@ class Maps:
         coasts.draw(self.sheet, self.canvas, self.answers, coast_colour)
         for ax in self.sheet.axes:
             self.canvas.frame(ax)
+
+    def fit_in_corners(self, texts: list[str]) -> bool:
+        return max(map(lettering.width, texts)) <= _CORNER_SHARE * self.sheet.panel_width
 
     def dot_places(self) -> tuple[Floats, Floats, Ints]:
         x, y = self.canvas.centres
@@ -72,25 +81,28 @@ class Maps:
         return x[cells >= 0], y[cells >= 0], cells[cells >= 0]
 
 
-def _write_means(maps: Maps, values: Floats) -> float:
+def _write_means(maps: Maps, values: Floats, power: int) -> float:
     """Above each panel's right corner. Returns the width of the widest."""
     if reason := maps.answers.why_no_mean:
         maps.sheet.key.note(f"No area means are given, since {reason}.")
         return 0
     means = maps.mean(values)
-    power = lettering.common_power(np.abs(np.nan_to_num(means)).max())
-    texts = [
-        lettering.amount(lettering.signed(mean, power), maps.answers.units, power)
-        if np.isfinite(mean)
-        else "no data"
-        for mean in means
-    ]
+    largest = np.abs(np.nan_to_num(means)).max()
+    # The colour bar's `power` of ten serves, unless it would leave the means too few figures.
+    if not maps.options.shared_scale or not 1e-2 <= largest / 10.0**power < 1e4:
+        power = lettering.common_power(largest)
+    digits = [lettering.signed(mean, power) for mean in means]
+    texts = [lettering.amount(text, maps.answers.units, power) for text in digits]
+    meaning = maps.mean.words
+    if not maps.fit_in_corners(texts):
+        texts, meaning = digits, lettering.with_units(meaning, maps.answers.units, power)
+    texts = [text if np.isfinite(m) else "no data" for text, m in zip(texts, means, strict=True)]
     for ax, text in zip(maps.sheet.axes, texts, strict=True):
         place = {"xycoords": "axes fraction", "textcoords": "offset points"}
         ax.annotate(text, (1, 1), (-CORNER_INSET, 3), ha="right", color="0.25", gid="mean", **place)
     has_gaps = np.isnan(values[:, maps.in_view]).any()
     which = ", of the cells with data" if has_gaps else ""
-    maps.sheet.key.note(f"Top right: {maps.mean.words}{which}.")
+    maps.sheet.key.note(f"Top right: {meaning}{which}.")
     return max(map(lettering.width, texts))
 
 
@@ -99,18 +111,20 @@ def draw(answers: Answers, options: Options) -> Figure:
     panels = entries.read(answers, maps.dims, with_sum=options.ax is None)
     sheet = maps.open(len(panels.values), panels.columns)
     quantity = Quantity(answers.quantity(), answers.units, colours.for_quantity(answers.field))
-    maps.shade(panels.values, quantity, panels.are_totals)
+    power = maps.shade(panels.values, quantity, panels.are_totals)
     maps.add_geography()
-    corner = _write_means(maps, panels.values)
+    corner = _write_means(maps, panels.values, power)
     marking = significance.marking(sheet, panels)
     if marking == "doubts":
         significance.hatch(sheet, maps.tiles, panels)
     elif marking == "dots":
         significance.stipple(sheet, *maps.dot_places(), panels.significant)
-    return sheet.finish(panels.titles, corner, to_scale=True)
+    return sheet.finish(panels.titles, corner)
 
 
 def dominant(answers: Answers, options: Options) -> Figure:
+    if options.title is None:
+        options = replace(options, title=answers.quantity("largest "))
     maps = Maps(answers, options)
     panels = entries.read(answers, maps.dims, with_sum=False)
     parts = [index for index, kind in enumerate(panels.kinds) if kind != results.TOTAL]
@@ -131,8 +145,4 @@ def dominant(answers: Answers, options: Options) -> Figure:
     if np.isnan(shown).any():
         sheet.key.add(Patch(facecolor=colours.MISSING), "Light grey: no data, or no change")
     maps.add_geography()
-    heading = answers.quantity("largest ")
-    if len(winners) > 1:
-        sheet.key.note(f"{heading}.")
-        return sheet.finish(panels.groups, to_scale=True)
-    return sheet.finish([] if options.title and sheet.is_own else [heading], to_scale=True)
+    return sheet.finish(panels.groups if len(winners) > 1 else ())

@@ -19,6 +19,8 @@ Labels = Mapping[str, str] | Sequence[str]
 Levels = int | Sequence[float]
 Size = tuple[float, float | None]
 
+_SCALE_KEYWORDS = ("cmap", "vmin", "vmax", "norm", "extend")
+
 
 @dataclass(frozen=True)
 class Options:
@@ -62,9 +64,25 @@ class Options:
             raise ValueError(
                 f'coastlines must be True, False, "today" or a land mask, not {self.coastlines!r}.'
             )
-        low, high = self.style.get("vmin"), self.style.get("vmax")
+        low, high = self.limits
+        if not np.isfinite([low or 0, high or 0]).all():
+            raise ValueError(f"vmin and vmax must be finite, not {low} and {high}.")
         if low is not None and high is not None and not low < high:
             raise ValueError(f"vmin ({low}) must be less than vmax ({high}).")
+
+    @property
+    def scale_style(self) -> dict[str, Any]:
+        """Those of matplotlib's keywords that turn values into colours."""
+        return {key: value for key, value in self.style.items() if key in _SCALE_KEYWORDS}
+
+    @property
+    def other_style(self) -> dict[str, Any]:
+        return {key: value for key, value in self.style.items() if key not in _SCALE_KEYWORDS}
+
+    @property
+    def limits(self) -> tuple[float | None, float | None]:
+        """Of the colours; or in a chart, of the axis of values."""
+        return self.style.get("vmin"), self.style.get("vmax")
 
     def refuse_extent(self) -> None:
         """On what is no map, it could be taken to have chosen the region of a mean."""
@@ -83,7 +101,7 @@ def _is_size(size: Any) -> bool:
 def _are_levels(levels: Any) -> bool:
     if np.ndim(levels) == 0:
         return _is_whole(levels, least=2)
-    return len(levels) > 1 and bool((np.diff(levels) > 0).all())
+    return len(levels) > 1 and bool(np.isfinite(levels).all() and (np.diff(levels) > 0).all())
 
 
 def _is_box(box: Any) -> bool:

@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Formatter, LogLocator, MaxNLocator, NullLocator
 
 from xshapley.cf.geometry import edges
 from xshapley.cf.units import conversion
@@ -24,6 +24,9 @@ _TICK_ROOM = 28
 _DEGREE_STEPS = (1, 1.5, 2, 3, 6, 10)
 _MONTH_STEPS = (1, 2, 3, 6, 10)
 _ROUND_STEPS = (1, 2, 5, 10)
+# On a logarithmic axis: the digits to label, by how many labels a decade has room for.
+_DIGITS = {0: (1,), 1.6: (1, 3), 2.6: (1, 2, 5), 5.5: (1, 2, 3, 5, 7)}
+_LEAST_DECADES = 0.6
 _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 
 
@@ -39,12 +42,17 @@ class _TickText(Formatter):
         return self._text(x if abs(x) > rounding else 0)
 
 
+def _tick_room(axis: Any) -> float:
+    return _TICK_ROOM if axis.axis_name == "x" else _TICK_ROOM / 2
+
+
 def set_ticks(
     axis: Any, text: Callable[[float], str], length: float, steps: Any = _ROUND_STEPS
 ) -> None:
     """On round numbers, as many as fit on an axis of this `length` in points."""
-    room = _TICK_ROOM if axis.axis_name == "x" else _TICK_ROOM / 2
-    axis.set_major_locator(MaxNLocator(int(np.clip(length // room, 2, 10)), steps=steps))
+    axis.set_major_locator(
+        MaxNLocator(int(np.clip(length // _tick_room(axis), 2, 10)), steps=steps)
+    )
     axis.set_major_formatter(_TickText(text))
 
 
@@ -53,6 +61,12 @@ def set_value_ticks(axis: Any, values: Floats, length: float) -> int:
     power = lettering.common_power(np.abs(values[np.isfinite(values)]).max(initial=0))
     set_ticks(axis, partial(lettering.number, power=power), length)
     return power
+
+
+def set_limits(axis: Any, limits: tuple[float | None, float | None]) -> None:
+    """An end that is None stays where the values put it."""
+    if limits != (None, None):
+        axis.axes.set(**{f"{axis.axis_name}lim": limits})
 
 
 @dataclass(frozen=True)
@@ -76,20 +90,20 @@ class Ruler:
         """Of the cells in rising order."""
         ordered = np.sort(self.values)
         if self.is_logarithmic:
-            return np.asarray(np.exp(edges(np.log(ordered))))
+            # Half a step beyond the highest pressure would lie under the ground.
+            return np.asarray(np.exp(edges(np.log(ordered))).clip(max=ordered[-1]))
         sides = edges(ordered)
         return sides.clip(-90, 90) if self.text is lettering.latitude else sides
 
     def apply(self, axis: Any, length: float, labelled: bool = True) -> None:
         if self.is_logarithmic:
             axis.axes.set(**{f"{axis.axis_name}scale": "log"})
-            decades = np.log10(self.values.max() / self.values.min())
-            digits = (1,) if decades > 2.2 else (1, 2, 5) if decades > 1 else (1, 2, 3, 5, 7)
-            axis.set_major_locator(LogLocator(subs=digits))
-            axis.set_major_formatter(_TickText(self.text))
-            axis.set_minor_formatter(NullFormatter())
-        else:
-            set_ticks(axis, self.text, length, self.steps)
+            axis.set_minor_locator(NullLocator())
+        set_ticks(axis, self.text, length, self.steps)
+        if self.is_logarithmic and (decades := np.ptp(np.log10(self.values))) > _LEAST_DECADES:
+            labels = length / decades / _tick_room(axis)
+            digits = max((d for least, d in _DIGITS.items() if labels >= least), key=len)
+            axis.set_major_locator(LogLocator(subs=digits, numticks=99))
         if self.points_down and axis.axis_name == "y":
             axis.set_inverted(True)
         if labelled:

@@ -18,7 +18,6 @@ from xshapley.plot import colours, lettering, levels
 from xshapley.plot.sheet import Sheet
 from xshapley.plot.tiles import Tiles
 
-SCALE_KEYWORDS = ("cmap", "vmin", "vmax", "norm", "extend")
 # Below 1, this deepens the steps near zero, where small factors lie.
 _EARLY_CONTRAST = 0.85
 # In points.
@@ -65,10 +64,12 @@ def _scale(
 ) -> tuple[dict[str, Any], str]:
     """The `cmap` and `norm` for these values, and which ends of the bar are pointed."""
     style = sheet.options.style
-    if (norm := style.get("norm")) is not None:
+    norm, wanted, (low, high) = style.get("norm"), sheet.options.levels, sheet.options.limits
+    if norm is not None and wanted is None:
         scale = {"cmap": style.get("cmap") or quantity.cmap, "norm": norm}
         return scale, style.get("extend", "both")
-    low, high, wanted = style.get("vmin"), style.get("vmax"), sheet.options.levels
+    if norm is not None and isinstance(wanted, int | np.integer):
+        wanted = norm.inverse(np.linspace(0, 1, wanted)).tolist()
     if quantity.levels is not None and wanted is None and low is None and high is None:
         bounds = quantity.levels
     else:
@@ -141,7 +142,7 @@ def shade(
     areas: Floats | None = None,
 ) -> int:
     """Fill each panel, on a scale that suits the cells `in_view`. Returns its power of ten."""
-    style = {k: v for k, v in sheet.options.style.items() if k not in SCALE_KEYWORDS}
+    style = sheet.options.other_style
     everything = list(range(len(panels)))
     for group in [everything] if sheet.options.shared_scale else [[k] for k in everything]:
         limit = levels.limit_for(panels[group], areas, are_totals[group])

@@ -14,7 +14,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from xshapley.plot import key, lettering
-from xshapley.plot.options import Options
+from xshapley.plot.options import Options, Size
 from xshapley.plot.saving import HATCH_WIDTH, JournalFigure
 
 POINTS = 72  # to the inch
@@ -23,6 +23,10 @@ ONE_COLUMN, TWO_COLUMNS = 3.5, 7.08
 # What the panels may take of a page's height, which leaves room for titles, key and caption.
 _MOST_HEIGHT = 5.6
 _MOST_PANELS = 36
+# In inches: about what the colour bar and key take; and each row's titles.
+_FOOT, _HEAD = 1.1, 0.35
+# Panels flatter than this, or that would be narrower than this many inches, are stacked.
+_STRIP, _NARROWEST = 0.25, 1.6
 # Type of 7 pt is the least that journals accept.
 _JOURNAL = {
     "font.size": 7,
@@ -72,11 +76,24 @@ def width_in_points(options: Options, inches: float) -> float:
     return POINTS * (options.figsize[0] if options.figsize else inches)
 
 
-def _columns(count: int, aspect: float) -> int:
+def _row_height(height: float, rows: int) -> float:
+    """What a figure so many inches high leaves for each panel."""
+    return max((height - _FOOT) / rows - _HEAD, _HEAD)
+
+
+def _columns(count: int, aspect: float, size: Size | None) -> int:
+    """In a given height, as many as make the panels largest. Else the fewest that fit a page."""
+    width, height = size or (TWO_COLUMNS, None)
+    if height is not None:
+        widths = [
+            min(width / columns, _row_height(height, math.ceil(count / columns)) / aspect)
+            for columns in range(1, count + 1)
+        ]
+        return widths.index(max(widths)) + 1
     columns = 2 if count == 4 else min(count, 3)
-    while columns < count:
-        if math.ceil(count / columns) * aspect * TWO_COLUMNS / columns <= _MOST_HEIGHT:
-            break
+    if aspect < _STRIP or width < _NARROWEST * columns:
+        columns = 1
+    while columns < count and math.ceil(count / columns) * aspect * width / columns > _MOST_HEIGHT:
         columns += 1
     return math.ceil(count / math.ceil(count / columns))
 
@@ -91,7 +108,8 @@ class Sheet:
 
     `aspect` is a panel's height over its width. `width`, in inches, and `columns` are what
     suits this kind of figure: the caller's options come first. A panel's `height`, in points,
-    is for rows of text, which need the same room however wide the panel turns out.
+    is for rows of text, which need the same room however wide the panel turns out. Panels that
+    are `to_scale`, as maps are, keep their shape when the figure changes size.
     """
 
     def __init__(
@@ -103,8 +121,10 @@ class Sheet:
         width: float = TWO_COLUMNS,
         columns: int | None = None,
         height: float | None = None,
+        to_scale: bool = False,
         **subplot: Any,
     ) -> None:
+        self._to_scale = to_scale
         self.options, self.aspect, self._panel_height = options, aspect, height
         self.is_own = options.ax is None
         self.key = key.Key()
@@ -126,7 +146,10 @@ class Sheet:
             raise ValueError(
                 f"{count} panels are too many for a figure. Pick some with .sel or .isel."
             )
-        self.columns = min(count, self.options.ncols or columns or _columns(count, self.aspect))
+        columns = (
+            self.options.ncols or columns or _columns(count, self.aspect, self.options.figsize)
+        )
+        self.columns = min(count, columns)
         self.rows = math.ceil(count / self.columns)
         if self._panel_height is None:
             fits_page = _MOST_HEIGHT * self.columns / (self.rows * self.aspect)
@@ -155,7 +178,11 @@ class Sheet:
     @property
     def panel_width(self) -> float:
         """In points, with the panel's ticks and labels."""
-        return self.width / self.columns
+        width = self.width / self.columns
+        if self._to_scale and self.is_own and not self._fits_height:
+            height = _row_height(self.figure.get_figheight(), self.rows) * POINTS
+            return min(width, height / self.aspect)
+        return width
 
     def is_leftmost(self, index: int) -> bool:
         return index % self.columns == 0
@@ -177,13 +204,10 @@ class Sheet:
             if not (is_wide and key.legend_beside(ax, entries, self.width / 4, height)):
                 self._grow(key.legend_above(ax, entries, 0.95 * self.width))
 
-    def finish(
-        self, titles: Sequence[str] = (), corner: float = 0, *, to_scale: bool = False
-    ) -> JournalFigure:
+    def finish(self, titles: Sequence[str] = (), corner: float = 0) -> JournalFigure:
         """Add titles and key, and fit the height to them.
 
-        `corner` is the width in points of what stands above each panel's right corner. Panels
-        that are `to_scale`, as maps are, keep their shape when the figure changes size.
+        `corner` is the width in points of what stands above each panel's right corner.
         """
         if not self.is_own:
             self._caption()
@@ -196,14 +220,14 @@ class Sheet:
                 self.figure.suptitle(title)
             width, height = self._lay_out()
             if titles:
-                self._add_titles(
-                    titles, corner, min(width, height / self.aspect) if to_scale else width
-                )
+                # A map that is narrower than its place stands in the middle of it.
+                shown = min(width, height / self.aspect) if self._to_scale else width
+                self._add_titles(titles, corner + (width - shown) / 2, (width + shown) / 2)
                 lines = max(ax.get_title().count("\n") for ax in self.axes) + 2
                 self._grow(self.rows * lines * lettering.line_height("axes.titlesize"))
             if self._fits_height:
                 self._lay_out()
-        if to_scale:
+        if self._to_scale:
             for ax in self.axes:
                 ax.set_aspect("equal")
         return self.figure  # type: ignore[return-value]
@@ -243,9 +267,9 @@ class Sheet:
 
     def _add_key(self) -> None:
         if spare := self.rows * self.columns - len(self.axes):
-            # The colour bar takes about an inch, and titles and ticks a fifth of each panel.
-            row = (self.figure.get_figheight() - 1) * POINTS / self.rows
-            height = 0.8 * min(row, self._panel_height or self.aspect * self.panel_width)
-            if self.key.draw_after(self.axes[-1], (spare - 0.2) * self.panel_width, height):
+            width = self.width / self.columns
+            row = _row_height(self.figure.get_figheight(), self.rows) * POINTS
+            height = min(row, 0.8 * (self._panel_height or self.aspect * width))
+            if self.key.draw_after(self.axes[-1], (spare - 0.2) * width, height):
                 return
         self._grow(self.key.draw_beneath(self.figure, 0.95 * self.width))
