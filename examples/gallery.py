@@ -24,7 +24,8 @@ def spin_up() -> Figure:
     with plt.rc_context({"font.size": 8}):
         figure, axes = plt.subplots(1, 2, figsize=(7.08, 2.4), layout="constrained")
         for ax, (name, label) in zip(axes, labels.items(), strict=True):
-            ax.plot(years.pivot(index="year", columns="run", values=name), linewidth=1)
+            by_run = years.pivot(index="year", columns="run", values=name)
+            ax.plot(by_run, color="#0072B2", alpha=0.6, linewidth=0.9)
             ax.axvspan(years.year.max() - 4.5, years.year.max() + 0.5, color="0.92")
             ax.set(xlabel="Model year (shaded: kept)", ylabel=label)
             ax.spines[["top", "right"]].set_visible(False)
@@ -46,8 +47,9 @@ def figures() -> Iterator[tuple[str, Figure]]:
     daily = rain.shapley.estimate(replicates="time", total=True)
     yield "precipitation", daily.shapley.plot(labels=LABELS, **monsoons)
 
-    pairs = runs[["tas"]].shapley.estimate(replicates="time", interactions=True)
-    yield "interactions", pairs.shapley.plot(labels=LABELS, projection=ccrs.NorthPolarStereo())
+    some = est.sel(factors=["orography", "orbit", "total"])
+    polar = {"projection": ccrs.NorthPolarStereo(), "shared_scale": False}
+    yield "polar", some.shapley.plot("tas", labels=LABELS, **polar)
     yield "dominant", plot.dominant("tas", labels=LABELS, figsize=(5.5, None))
     yield "zonal", plot.zonal("tas", labels=LABELS)
 

@@ -1,3 +1,4 @@
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -80,6 +81,13 @@ def test_options_reach_the_figure(runs, figure_of):
     assert (first.get_title(), figure.get_suptitle(), figure.get_figwidth()) == ("(a) Ice", "T", 4)
     assert drawn(first).norm.boundaries.tolist() == [-1, 0, 4]
     assert type(first.projection).__name__ == "EqualEarth" and "Present-day" not in words(figure)
+
+
+def test_without_matplotlib_it_says_what_to_install_before_reading(here, monkeypatch):
+    Path("broken.nc").write_text("not NetCDF")
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    done = invoke("broken.nc", "-o", "a.pdf")
+    assert done.exit_code == 1 and 'pip install "xshapley[plot]"' in done.output
 
 
 def test_the_file_is_written(runs):

@@ -102,6 +102,35 @@ def test_a_short_series_is_counted_in_days():
     assert ax.get_xlabel() == "Days since 2001-03-01"
 
 
+def test_a_climatology_is_joined_in_order_of_time_and_labelled_by_month():
+    december_last = np.roll(30.0 * np.arange(12) - 15, -1)
+    time = ("time", december_last, {"units": "days since 1900-01-01", "calendar": "360_day"})
+    months = xr.DataArray(
+        [np.arange(1.0, 13)], {"factors": ["a"], "time": time}, ("factors", "time")
+    )
+    ax = months.shapley.plot().axes[0]
+    x, y = ax.lines[0].get_data()
+    assert y.tolist() == [12, *range(1, 12)]
+    assert [ax.xaxis.get_major_formatter()(place) for place in x[:2]] == ["Dec", "Jan"]
+
+
+def test_vmin_and_vmax_bound_the_axis_of_a_chart():
+    phi = result(bumpy())
+    assert phi.shapley.plot.zonal(vmin=0, vmax=3, lw=2).axes[0].get_ylim() == (0, 3)
+    low, high = phi.isel(lat=0, lon=0).shapley.plot(vmin=-9).axes[0].get_xlim()
+    assert low == -9 and high > bumpy()[0, 0, 0]
+
+
+def test_a_lazy_estimate_by_model_gets_a_group_of_bars_for_each():
+    noise = np.random.default_rng(0).normal(size=(12, 2))
+    values = 0.01 * noise + np.tile([0, 2, -1, 1], 3)[:, None] * [1, 10]
+    runs = experiment(values, np.tile(table(2), (3, 1)), dims=["model"]).chunk()
+    est = runs.assign_coords(model=["M", "N"]).shapley.estimate("member", total=True)
+    ax = est.shapley.plot().axes[0]
+    assert [tick.get_text() for tick in ax.get_yticklabels()] == ["M", "N"]
+    assert_allclose([bar.get_width() for bar in ax.patches], [2, -1, 1, 20, -10, 10], atol=0.05)
+
+
 def test_convergence():
     est = xshapley.sample(curved, names(9), budget=60, seed=0)
     ax = est.shapley.plot.convergence(factors=["f2"]).axes[0]

@@ -3,12 +3,24 @@
 import io
 import pickle
 import re
+import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
 from PIL import Image
-from plot.looking import QuadMesh, Text, bumpy, ccrs, panels, plt, result, titles
+from plot.looking import (
+    QuadMesh,
+    Text,
+    bumpy,
+    ccrs,
+    corner_means,
+    panels,
+    plt,
+    result,
+    titles,
+    words,
+)
 from support import LAT, LON
 
 import xshapley
@@ -134,6 +146,27 @@ def test_the_callers_layout(monkeypatch):
     assert not faults(figure, monkeypatch)
 
 
+def test_a_size_with_no_room_for_the_panels_is_named():
+    with pytest.warns(UserWarning, match="height of None"):
+        estimate("regional", long_names(2)).shapley.plot("pr", figsize=(3, 2.8))
+
+
+def test_long_units_leave_the_corners_for_the_key_with_the_colour_bars_power():
+    phi = result(np.array([2e-5, 1e-6, 0])[:, None, None] * np.ones((18, 36)), "abc")
+    phi["tas"].attrs["units"] = "kg m-2 s-1"
+    figure = phi.shapley.plot(ncols=4)
+    assert corner_means(figure) == [2, 0.1, 0, 2.1]
+    assert "area mean (10⁻⁵ kg m⁻² s⁻¹)" in words(figure) and "tas (10⁻⁵ kg" in words(figure)
+
+
+def test_a_font_without_a_raised_minus_loses_no_exponent():
+    with plt.rc_context({"font.family": "cmss10", "axes.unicode_minus": False}):
+        figure = estimate("line", ["a"]).shapley.plot("pr")
+    with warnings.catch_warnings(action="error"):
+        figure.savefig(io.BytesIO(), dpi=20)
+    assert figure.axes[0].yaxis.label.get_family()[0] == "cmss10"
+
+
 def test_names_for_people():
     steps = result(bumpy(3), ["co2:280-400", "co2:400-560", "co2:280-400+ice"]).isel(lat=0, lon=0)
 
@@ -152,6 +185,8 @@ def test_names_for_people():
         {"figsize": 7},
         {"levels": [2, 1]},
         {"levels": 1},
+        {"levels": [0, np.inf]},
+        {"vmax": np.nan},
         {"extent": (0, 10, 50, 20)},
         {"labels": ["one"]},
         {"vmin": 2, "vmax": 1},

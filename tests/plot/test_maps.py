@@ -174,6 +174,13 @@ def test_an_extent_sets_the_view_the_scale_and_the_mean(options, box):
     assert value_at(ax, LATS[row], LONS[column]) == field[0, row, column]
 
 
+def test_a_gaussian_grid_leaves_no_hole_at_the_pole():
+    lat = np.degrees(np.arcsin(np.polynomial.legendre.leggauss(18)[0]))
+    phi = result(bumpy()).isel(factors=0).assign_coords(lat=("lat", lat, LAT))
+    (ax,) = panels(phi.shapley.plot(projection=ccrs.NorthPolarStereo(), figsize=(2, None)))
+    assert value_at(ax, 90, 0) in bumpy()[0, -1]
+
+
 def test_a_regions_edges_are_labelled_in_the_right_places():
     ax = panels(result(bumpy()).isel(factors=0).shapley.plot(extent=(150, -150, -20, 40)))[0]
     across = {tick.get_text(): tick.get_position()[0] for tick in ax.get_xticklabels()}

@@ -4,7 +4,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from plot.looking import bumpy, drawn, panels, result
+from plot.looking import bumpy, drawn, panels, plt, result
 
 from xshapley.plot import colours, lettering, levels
 
@@ -66,6 +66,27 @@ def test_one_outlier_sets_no_scale_and_panels_may_have_their_own():
         assert [drawn(ax).norm.vmax for ax in axes] == [2.5, second, 2.5]
 
 
+def test_the_scale_goes_by_area_and_yields_to_the_factors():
+    fields = np.ones((2, 18, 36))
+    fields[0, 0] = 50  # a polar row: 6% of the cells, but under 1% of the area
+    fields[:, 4] = 2  # 6% of the area, where the total is 4
+    first = drawn(panels(result(fields).shapley.plot())[0])
+    assert first.get_clim() == (-2, 2) and drawn(first.axes.figure.axes[2]).colorbar.extend == "max"
+
+
+@given(st.floats(1e-9, 1e9), st.integers(1, 5))
+def test_labels_are_thinned_alike_on_both_sides_of_zero(size, stride):
+    bounds = levels.boundaries(size)
+    kept = np.flatnonzero(levels.thinned(bounds, stride))
+    assert 0 in bounds[kept] and (np.diff(kept) >= stride).all()
+    assert_allclose(bounds[kept], -bounds[kept][::-1])
+
+
+def test_levels_divide_the_callers_norm():
+    bounds = mesh(bumpy(1), norm=plt.Normalize(-1, 3), levels=5).norm.boundaries
+    assert bounds.tolist() == [-1, 0, 1, 2, 3]
+
+
 @pytest.mark.parametrize(
     ("name", "attrs", "expected"),
     [
@@ -99,7 +120,7 @@ def test_units_are_typeset(units, expected):
     assert lettering.typeset(units) == expected
 
 
-@given(st.text("ab _+W", max_size=60), st.integers(20, 100))
+@given(st.text("ab _+-W", max_size=60), st.integers(20, 100))
 def test_wrapping_keeps_every_letter_within_the_room(text, room):
     wrapped = lettering.wrapped(text, room)
     assert "".join(wrapped.split()) == "".join(text.split())

@@ -99,7 +99,12 @@ class Grid:
     def _radii(self) -> Floats:
         if self.has_rows:
             diagonals = np.hypot(*np.nan_to_num([self._spacing(0), self._spacing(1)]))
-            return _SHARE_OF_DIAGONAL * diagonals.ravel()[self.placed]
+            radii = _SHARE_OF_DIAGONAL * diagonals
+            if self.goes_round:
+                # Gaussian rows stop a little short of the poles.
+                to_pole = np.radians(90 - np.abs(self.lat))
+                radii = np.where(to_pole < diagonals, np.maximum(radii, to_pole), radii)
+            return np.asarray(radii.ravel()[self.placed])
         farthest = self._tree.query(self._tree.data, [min(_RING + 1, self._tree.n)])[0]
         return _SHARE_OF_RING * farthest[:, 0]
 

@@ -29,7 +29,7 @@ _SYMBOLS = {
 _POWER = re.compile(r"(?:\*\*|\^)\{?([-+]?\d+)\}?|(?<=[A-Za-z])(-\d)\b|(?<=[msKW])(\d)\b")
 _TEN_TO_THE = re.compile(r"\b1(?:\.0*)?e([-+]?\d+)")
 # A word ends after a space, or after what joins the words of a name. Mathtext stays whole.
-_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ _+-])+[ _+-]*|[ _+-]+")
+_WORD = re.compile(r"(?:\\\$|\$[^$]*\$|[^ _+])+[ _+]*|[ _+]+")
 # Type that is fitted to a screen's pixels is up to this much wider than its outlines.
 _HINTING = 1.06
 # Lines of even length may be this much longer than their mean, to end on whole words.
@@ -161,10 +161,10 @@ def line_height(role: str = "font.size") -> float:
 
 
 def _pieces(word: str, room: float, role: str) -> list[str]:
-    """The word, in halves if it is wider than a line."""
+    """The word; or if it is wider than a line, its parts between hyphens, or else its halves."""
     if len(word) < 2 or "$" in word or width(word.rstrip(), role) <= room:
         return [word]
-    half = len(word) // 2
+    half = word.find("-", 1, -2) + 1 or len(word) // 2
     return _pieces(word[:half], room, role) + _pieces(word[half:], room, role)
 
 

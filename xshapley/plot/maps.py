@@ -25,7 +25,7 @@ _PIXELS_PER_INCH = 200
 # On a grid with more cells than this, dots stand on a lattice, this many points apart.
 _MOST_DOTS, _DOT_SPACING = 3000, 2.6
 # A number with its units may take this share of a panel's width. Longer units go in the key.
-_CORNER_SHARE = 0.4
+_CORNER_SHARE = 0.45
 
 
 class Maps:
@@ -98,7 +98,7 @@ def _write_means(maps: Maps, values: Floats, power: int) -> float:
         texts, meaning = digits, lettering.with_units(meaning, maps.answers.units, power)
     texts = [text if np.isfinite(m) else "no data" for text, m in zip(texts, means, strict=True)]
     for ax, text in zip(maps.sheet.axes, texts, strict=True):
-        place = {"xycoords": "axes fraction", "textcoords": "offset points"}
+        place = {"xycoords": "axes fraction", "textcoords": "offset points", "in_layout": False}
         ax.annotate(text, (1, 1), (-CORNER_INSET, 3), ha="right", color="0.25", gid="mean", **place)
     has_gaps = np.isnan(values[:, maps.in_view]).any()
     which = ", of the cells with data" if has_gaps else ""

@@ -13,6 +13,7 @@ import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from xshapley.games.errors import warn
 from xshapley.plot import key, lettering
 from xshapley.plot.options import Options, Size
 from xshapley.plot.saving import HATCH_WIDTH, JournalFigure
@@ -25,6 +26,7 @@ _MOST_HEIGHT = 5.6
 _MOST_PANELS = 36
 # In inches: about what the colour bar and key take; and each row's titles.
 _FOOT, _HEAD = 1.1, 0.35
+_SMALLEST_PANEL = 20  # points
 # Panels flatter than this, or that would be narrower than this many inches, are stacked.
 _STRIP, _NARROWEST = 0.25, 1.6
 # Type of 7 pt is the least that journals accept.
@@ -225,8 +227,11 @@ class Sheet:
                 self._add_titles(titles, corner + (width - shown) / 2, (width + shown) / 2)
                 lines = max(ax.get_title().count("\n") for ax in self.axes) + 2
                 self._grow(self.rows * lines * lettering.line_height("axes.titlesize"))
-            if self._fits_height:
-                self._lay_out()
+            if min(self._lay_out()) < _SMALLEST_PANEL and not self._fits_height:
+                warn(
+                    f"figsize={self.options.figsize} leaves the panels almost no room. Give a "
+                    "height of None, which is fitted to them, or shorter labels=."
+                )
         if self._to_scale:
             for ax in self.axes:
                 ax.set_aspect("equal")
@@ -269,7 +274,7 @@ class Sheet:
         if spare := self.rows * self.columns - len(self.axes):
             width = self.width / self.columns
             row = _row_height(self.figure.get_figheight(), self.rows) * POINTS
-            height = min(row, 0.8 * (self._panel_height or self.aspect * width))
+            height = min(row, self._panel_height or self.aspect * width)
             if self.key.draw_after(self.axes[-1], (spare - 0.2) * width, height):
                 return
         self._grow(self.key.draw_beneath(self.figure, 0.95 * self.width))
