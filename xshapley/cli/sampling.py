@@ -92,5 +92,5 @@ def sample(
         if store:
             raise
         raise RuntimeError(f"{error} Give it as --store {kept}") from error
-    steps.note(f"{result.attrs['shapley_runs']} runs, kept in {kept}")
+    steps.note(f"{result.attrs['shapley_runs']} runs, kept in {kept}: a SOURCE for other commands")
     steps.deliver(result, output, split, compress, plot)

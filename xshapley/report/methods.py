@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from xshapley.analysis.area_means import AREAS, COVERAGE, UNWEIGHTED
+from xshapley.analysis.coverage import AREAS, COVERAGE, UNWEIGHTED
 from xshapley.analysis.emulating import SHARE
 from xshapley.experiment import results
 from xshapley.experiment.metadata import INPUT, STDERR

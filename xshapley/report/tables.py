@@ -88,7 +88,7 @@ def _strongest(columns: list[Column]) -> list[int]:
 def result_table(result: xr.Dataset, names: Sequence[Hashable]) -> ResultTable:
     table = for_people(result, list(names))
     kinds = results.entry_kinds(result[results.answer_dimension(result)])
-    shown, notes = list(range(len(table.rows))), list(table.notes)
+    shown, notes = list(range(len(table.rows))), [*table.means, *table.notes]
     if results.COALITION in result.dims and len(shown) > _MOST_PAIRS:
         shown = _strongest(table.columns)
         notes.insert(0, f"These are the {len(shown)} largest of {len(table.rows)}.")
