@@ -25,9 +25,9 @@ from xshapley.models.sampling import evaluate, sample
 from xshapley.plot import plot
 from xshapley.reading.opening import open_runs
 from xshapley.report import report
+from xshapley.version import __version__ as __version__
 from xshapley.writing.write import write
 
-__version__ = "0.1.0"
 __all__ = [
     "DesignError",
     "MismatchError",

@@ -13,7 +13,8 @@ FIELDS = {
         thetao so uo vo wo mlotst hfds wfo msftmz thkcello masscello volo siconc sithick siarean siu
         sivol o3 co2 od550aer ph no3 dpco2 orog sftlf dgw wtd pfull phalf""",
     "ERA5": """t2m d2m u10 v10 sp msl tp cp lsp sf sd e ro sst skt z t q r u v w d vo pv tcc tcwv
-        ssr str tsr ttr slhf sshf blh cape swvl1 stl1 lai_hv fal asn rsn swh mwp pp1d dl zust lsm""",
+        ssr str tsr ttr slhf sshf blh cape swvl1 stl1 lai_hv fal asn rsn swh mwp pp1d dl zust
+        lsm""",
     "CESM": """TS TREFHT PRECC PRECL PS PSL PHIS Z3 OMEGA Q RELHUM CLDTOT FLNT FSNT LHFLX SHFLX TMQ
         PBLH ICEFRAC LANDFRAC TSA TLAI ELAI TLAKE GPP NEE ZWT HK TWS QRUNOFF H2OSOI TEMP SALT SSH
         UVEL VVEL HMXL HBLT PD BSF MOC SHF aice hi hs uvel vvel Tsfc daidtt""",

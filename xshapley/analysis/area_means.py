@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xshapley.analysis.common_cells import common_means
-from xshapley.analysis.coverage import AREAS, COVERAGE, UNWEIGHTED, coverage_coords  # noqa: F401
+from xshapley.analysis.coverage import COVERAGE, coverage_coords
 from xshapley.analysis.regions import (
     REGION,
     Region,
@@ -134,6 +134,41 @@ def _without_cells(
     return rest
 
 
+def _averaged(
+    ds: xr.Dataset,
+    description: Description,
+    fields: list[Hashable],
+    run_dims: tuple[Hashable, ...],
+    regions: Regions | None,
+) -> xr.Dataset:
+    named = {_EVERYWHERE: None} if regions is None else named_regions(regions)
+    weights = _weights(description, fields, named)
+    if not weights:
+        raise DesignError(
+            f"{listing(fields)}: no latitudes or areas of cells were found to average over. If "
+            "the model keeps them in a file of their own, open the runs with mesh=."
+        )
+    # A plain series can pass for a mean over all cells, but not for a region's.
+    series = [name for name in fields if {*ds[name].dims} <= {*run_dims, description.time_dim}]
+    rest = _without_cells(ds, fields, weights, series if regions is None else [])
+    added = [f"{name}{COVERAGE}" for name in weights] + ([] if regions is None else [REGION])
+    results.refuse_clashes(added, [*rest.variables, *ds.dims, *weights])
+
+    means, shares = {}, {}
+    for name in weights:
+        field = decode(ds.variables[name])
+        mean, shares[name] = common_means(field, weights[name], (*run_dims, *_MEMBERS))
+        means[name] = _like_field(field, mean)
+    coords = coverage_coords(description, shares, _EACH, list(named))
+    averaged = rest.assign(means).assign_coords(coords)
+    record = {label: in_words(region) for label, region in named.items()}
+    averaged.attrs = ds.attrs | {f"{INPUT}regions": json.dumps(record, ensure_ascii=False)}
+    if regions is None:
+        return averaged.squeeze(_EACH)
+    labels = xr.Variable(REGION, np.array(list(named)), {"long_name": "region"})
+    return averaged.rename_dims({_EACH: REGION}).assign_coords({REGION: labels})
+
+
 def area_mean(
     runs: Runs, regions: Regions | None = None, *, factors: Iterable[str] | None = None
 ) -> Runs:
@@ -165,35 +200,9 @@ def area_mean(
     {'run': 16, 'time': 5, 'region': 1}
     """
     ds = as_dataset(runs)
-    named = {_EVERYWHERE: None} if regions is None else named_regions(regions)
     fields, run_dims = _fields_and_runs(runs, None if factors is None else list(factors))
     description = describe(ds, apart=run_dims, asked_for=fields)
-    weights = _weights(description, fields, named)
-    if not weights:
-        raise DesignError(
-            f"{listing(fields)}: no latitudes or areas of cells were found to average over. If "
-            "the model keeps them in a file of their own, open the runs with mesh=."
-        )
-    # A plain series can pass for a mean over all cells, but not for a region's.
-    series = [name for name in fields if {*ds[name].dims} <= {*run_dims, description.time_dim}]
-    rest = _without_cells(ds, fields, weights, series if regions is None else [])
-    added = [f"{name}{COVERAGE}" for name in weights] + ([] if regions is None else [REGION])
-    results.refuse_clashes(added, [*rest.variables, *ds.dims, *weights])
-
-    means, shares = {}, {}
-    for name in weights:
-        field = decode(ds.variables[name])
-        mean, shares[name] = common_means(field, weights[name], (*run_dims, *_MEMBERS))
-        means[name] = _like_field(field, mean)
-    coords = coverage_coords(description, shares, _EACH, list(named))
-    averaged = rest.assign(means).assign_coords(coords)
-    record = {label: in_words(region) for label, region in named.items()}
-    averaged.attrs = ds.attrs | {f"{INPUT}regions": json.dumps(record, ensure_ascii=False)}
-    if regions is None:
-        averaged = averaged.squeeze(_EACH)
-    else:
-        labels = xr.Variable(REGION, np.array(list(named)), {"long_name": "region"})
-        averaged = averaged.rename_dims({_EACH: REGION}).assign_coords({REGION: labels})
+    averaged = _averaged(ds, description, fields, run_dims, regions)
     if isinstance(runs, xr.Dataset):
         return averaged
     _warn_of_lost_bounds(description, fields[0])

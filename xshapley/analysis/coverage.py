@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
 from functools import partial, reduce
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -32,7 +33,9 @@ def _checked(
     coverage: Mapping[Hashable, xr.Variable], dim: Hashable, labels: list[str]
 ) -> dict[Hashable, xr.Variable]:
     """The same, but computing them fails if no variable has any value in some region."""
-    best = (share.max(set(share.dims) - {dim}, skipna=False) for share in coverage.values())
+    best: list[Any] = [
+        share.max(set(share.dims) - {dim}, skipna=False) for share in coverage.values()
+    ]
     covered = xr.apply_ufunc(
         partial(_refuse_blank, labels),
         reduce(np.maximum, best),
@@ -47,7 +50,7 @@ def _checked(
 def _described(description: Description, name: Hashable, share: xr.Variable) -> xr.Variable:
     long_name = f"share of the area in which all runs have values of {name}"
     if description.time_dim in share.dims:
-        share = share.min(description.time_dim, skipna=False)
+        share = share.min([description.time_dim], skipna=False)
         long_name = f"least {long_name}"
     areas = description.areas(name)
     if areas is None:

@@ -31,7 +31,7 @@ SHARE = "shapley_emulated_share"
 
 
 def _recorded(answer: Answer, share: float) -> Answer:
-    route = {0: "estimated directly", 1: "of emulated runs"}.get(share, "a blend of both ways")
+    route = {0.0: "estimated directly", 1.0: "of emulated runs"}.get(share, "a blend of both ways")
     return replace(answer, attrs={**answer.attrs, ROUTE: route, SHARE: round(share, 3)})
 
 
@@ -132,7 +132,7 @@ class Emulation:
         total_dof: xr.Variable | float = correction.dof
         if isinstance(answer.dof, xr.Variable):
             variance, dofs = inference.add_errors(
-                np.square(noise.values, dtype=float), answer.dof.values, stderr**2, total_dof
+                np.square(noise.values, dtype=float), answer.dof.values, stderr**2, correction.dof
             )
             stderr = np.sqrt(variance)
             total_dof = answer.dof.copy(data=dofs.astype(answer.dof.dtype))

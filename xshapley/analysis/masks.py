@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from xshapley.experiment.experiment import Experiment
@@ -16,7 +17,7 @@ def mask_report(runs: xr.Dataset) -> Iterator[str]:
         experiment = Experiment(own, None)
         # A control of zeros has no mask to compare.
         if experiment.design.control == "zero":
-            experiment = experiment.take(experiment.design.active.any(axis=1).nonzero()[0])
+            experiment = experiment.take(np.flatnonzero(experiment.design.active.any(axis=1)))
         for name, field in experiment.fields.items():
             gaps = field.isnull()
             some, every = gaps.any(experiment.dim).mean(), gaps.all(experiment.dim).mean()

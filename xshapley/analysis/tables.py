@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -82,7 +83,7 @@ def _prepared(obj: xr.Dataset | xr.DataArray, name: Names) -> tuple[xr.Dataset, 
         )
     if name is None:
         return result, known
-    names = list(name) if isinstance(name, list | tuple) else [name]
+    names: list[Any] = list(name) if isinstance(name, list | tuple) else [name]
     if unknown := [key for key in names if key not in known]:
         raise ValueError(f"the result has no {listing(map(repr, unknown))}, only {listing(known)}.")
     return result, names

@@ -77,7 +77,7 @@ def time_mean(result: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
         if f"{name}{metadata.STDERR}" in errors:
             warn(f"the errors of {name} are left out: those of a mean do not follow from them.")
         field = result.variables[name]
-        mean = (field * weights).sum(dim, skipna=False)
+        mean = (field * weights).sum([dim], skipna=False)
         means[name] = xr.Variable(mean.dims, mean.data, field.attrs, field.encoding)
     # What is left of time is the grid, which some models repeat at every step.
     rest = result.drop_vars(metadata.error_names(means), errors="ignore").isel({dim: 0}, drop=True)

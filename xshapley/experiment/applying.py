@@ -116,7 +116,7 @@ def _contract_lazily(weights: Floats, array: Any, axis: int, base: int) -> Any:
         columns = np.concatenate([np.arange(starts[chunk], stops[chunk]) for chunk in batch])
         graph[weight_key] = DataNode(weight_key, weights[:, columns])
     for cell in product(*(range(len(chunks)) for chunks in others)):
-        reference = (f"reference-{name}", *cell)
+        reference: tuple[Any, ...] = (f"reference-{name}", *cell)
         graph[reference] = Task(reference, _reference, block(base_chunk, cell), axis, base_index)
         terms = []
         for weight_key, batch in zip(weight_keys, batches, strict=True):

@@ -147,7 +147,11 @@ class _OfStatistic:
             areas = description.flat_areas(name)
             rows = [part.values.reshape(len(part), -1) for part in (value, stderr)]
             means[name] = flat_mean(rows[0], areas), flat_mean(rows[1], areas)
-            own_dof = result.get(f"{name}{DOF}", stderr.attrs.get(results.ONE_DOF))
+            own_dof = (
+                result[f"{name}{DOF}"]
+                if f"{name}{DOF}" in result
+                else stderr.attrs[results.ONE_DOF]
+            )
             dof = min(dof, float(np.nanmin(own_dof)))
         history.add(means, runs=len(self._masks), dof=dof)
 

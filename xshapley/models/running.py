@@ -74,8 +74,9 @@ class Runner:
         return self.failures.skipped
 
     def __enter__(self) -> Runner:
-        for resource in filter(None, (self._workers, self._claims, self._progress)):
-            self._cleanup.callback(resource.close)
+        for resource in (self._workers, self._claims, self._progress):
+            if resource is not None:
+                self._cleanup.callback(resource.close)
         if self._program:
             self._cleanup.enter_context(orderly_exit())
         return self

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
@@ -92,12 +94,12 @@ def draw(answers: Answers, options: Options, region: Region | None, waterfall: b
     lengths = panels.by_entry(mean(panels.values)).T
     starts = _starts(lengths, panels.kinds) if waterfall else np.zeros_like(lengths)
     ends = starts + np.nan_to_num(lengths)
-    group, entry = np.indices(lengths.shape)
-    rows = group * (len(panels.labels) + _GAP_BETWEEN_GROUPS) + entry
+    groups, count = lengths.shape
+    rows = np.add.outer(np.arange(groups) * (count + _GAP_BETWEEN_GROUPS), np.arange(count))
 
     sheet, names = _open(panels, options)
     (ax,) = sheet.axes
-    look = {"color": _colours(answers, panels, lengths), "height": _THICKNESS}
+    look: dict[str, Any] = {"color": _colours(answers, panels, lengths), "height": _THICKNESS}
     look |= options.other_style
     bars = ax.barh(rows.ravel(), lengths.ravel(), left=starts.ravel(), **look)
     for bar in bars:
@@ -106,7 +108,7 @@ def draw(answers: Answers, options: Options, region: Region | None, waterfall: b
     if panels.half_widths is not None:
         whiskers = panels.by_entry(mean(panels.half_widths)).T
         known = np.isfinite(whiskers)
-        line = {"color": "black", "capsize": 1.5, "linewidth": 0.7, "capthick": 0.7}
+        line: dict[str, Any] = {"color": "black", "capsize": 1.5, "linewidth": 0.7, "capthick": 0.7}
         ax.errorbar(ends[known], rows[known], xerr=whiskers[known], fmt="none", **line)
     if waterfall:
         gaps = rows[:, :-1].ravel() + _THICKNESS / 2, rows[:, 1:].ravel() - _THICKNESS / 2

@@ -64,7 +64,11 @@ def legend_above(ax: Axes, entries: Entries, room: float) -> float:
     """Over a figure's only panel. Returns about how many points it takes."""
     symbols, texts, columns = _in_rows(entries, room)
     across_figure = blended_transform_factory(ax.figure.transFigure, ax.transAxes)
-    place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "bbox_transform": across_figure}
+    place: dict[str, Any] = {
+        "loc": "lower center",
+        "bbox_to_anchor": (0.5, 1),
+        "bbox_transform": across_figure,
+    }
     ax.legend(symbols, texts, ncols=columns, **place, **_LOOK)
     return _height(texts) / columns
 
@@ -101,7 +105,7 @@ class Key:
         entries = self._with_notes
         if not entries or (texts := _in_a_column(entries, width, height)) is None:
             return False
-        place = {
+        place: dict[str, Any] = {
             "loc": "center left",
             "bbox_to_anchor": (1.08, 0.5),
             "bbox_transform": ax.transAxes,

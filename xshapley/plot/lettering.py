@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from functools import lru_cache
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -150,14 +151,18 @@ def _line_width(line: str, font: FontProperties) -> float:
     return _HINTING * text_to_path.get_text_width_height_descent(plain, font, ismath=False)[0]
 
 
+def _font(role: Any) -> FontProperties:
+    return FontProperties(size=matplotlib.rcParams[role])
+
+
 def width(text: str, role: str = "font.size") -> float:
     """In points, at the size that the matplotlib setting `role` gives."""
-    font = FontProperties(size=matplotlib.rcParams[role])
+    font = _font(role)
     return max(_line_width(line, font) for line in text.split("\n"))
 
 
 def line_height(role: str = "font.size") -> float:
-    return 1.2 * FontProperties(size=matplotlib.rcParams[role]).get_size_in_points()
+    return 1.2 * _font(role).get_size_in_points()
 
 
 def _pieces(word: str, room: float, role: str) -> list[str]:

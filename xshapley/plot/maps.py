@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import ListedColormap, Normalize
@@ -98,7 +99,11 @@ def _write_means(maps: Maps, values: Floats, power: int) -> float:
         texts, meaning = digits, lettering.with_units(meaning, maps.answers.units, power)
     texts = [text if np.isfinite(m) else "no data" for text, m in zip(texts, means, strict=True)]
     for ax, text in zip(maps.sheet.axes, texts, strict=True):
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "in_layout": False}
+        place: dict[str, Any] = {
+            "xycoords": "axes fraction",
+            "textcoords": "offset points",
+            "in_layout": False,
+        }
         ax.annotate(text, (1, 1), (-CORNER_INSET, 3), ha="right", color="0.25", gid="mean", **place)
     has_gaps = np.isnan(values[:, maps.in_view]).any()
     which = ", of the cells with data" if has_gaps else ""
@@ -137,10 +142,10 @@ def dominant(answers: Answers, options: Options) -> Figure:
     style = {"cmap": ListedColormap(palette), "norm": Normalize(-0.5, len(parts) - 0.5)}
     sheet = maps.open(len(winners))
     for ax, winner in zip(sheet.axes, winners, strict=True):
-        mesh = maps.tiles.paint(ax, winner, **style | dict(options.style))
+        mesh: Any = maps.tiles.paint(ax, winner, **style | dict(options.style))
     shown = winners[:, maps.in_view]
     present = np.unique(shown[np.isfinite(shown)]).astype(int)
-    symbols = [Patch(color=mesh.cmap(mesh.norm(index))) for index in present]
+    symbols = [Patch(color=mesh.to_rgba(index)) for index in present]
     sheet.legend(symbols, [panels.labels[parts[index]] for index in present])
     if np.isnan(shown).any():
         sheet.key.add(Patch(facecolor=colours.MISSING), "Light grey: no data, or no change")

@@ -15,15 +15,15 @@ from xshapley.writing.atomic import replacing
 # What publishers ask of colour figures. In a PDF it is the resolution of the shading.
 _PRINT_DPI = 300
 # matplotlib's default, Type 3, is refused by many publishers. Type 42 is TrueType.
-_TRUETYPE = {"pdf.fonttype": 42, "ps.fonttype": 42}
+_TRUETYPE: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42}
 # In points. Before 3.10, matplotlib looks this up when it draws, and not when a hatch is made.
-HATCH_WIDTH = {"hatch.linewidth": 0.35}
+HATCH_WIDTH: dict[Any, Any] = {"hatch.linewidth": 0.35}
 
 
 class JournalFigure(Figure):
     """A Figure whose `savefig` has the defaults for print, with no change to global settings."""
 
-    def savefig(self, fname: Any, **kwargs: Any) -> None:  # type: ignore[override]
+    def savefig(self, fname: Any, **kwargs: Any) -> None:
         if matplotlib.rcParams["savefig.dpi"] == "figure":
             kwargs.setdefault("dpi", _PRINT_DPI)
         # PdfPages embeds its fonts when it closes, by the settings that hold then.

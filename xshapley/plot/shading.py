@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import BoundaryNorm, Colormap, ListedColormap
 from matplotlib.patches import Patch
+from matplotlib.ticker import StrMethodFormatter
 
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.plot import colours, lettering, levels
@@ -78,10 +79,12 @@ def _scale(
     if style.get("cmap") is not None:
         cmap = plt.get_cmap(style["cmap"])
         # Both ends get a colour, pointed or not, so that zero stays in the middle of the map.
-        ends = "both" if len(bounds) < cmap.N else "neither"
+        ends: Literal["both", "neither"] = "both" if len(bounds) < cmap.N else "neither"
         shades = cmap(BoundaryNorm(bounds, cmap.N, extend=ends)(bounds[:-1]))
         inner = ListedColormap(shades, cmap.name)
-        cmap = inner.with_extremes(under=cmap.get_under(), over=cmap.get_over(), bad=cmap.get_bad())
+        cmap = inner.with_extremes(
+            under=tuple(cmap.get_under()), over=tuple(cmap.get_over()), bad=tuple(cmap.get_bad())
+        )
     else:
         cmap = _centred_colours(quantity, bounds)
     if extend in ("neither", "min"):
@@ -121,7 +124,8 @@ def _add_bar(sheet: Sheet, axes: Sequence[Axes], mesh: Any, extend: str, quantit
         # The pointed ends and the panels' own labels take some of the length.
         power = _tick_boundaries(bar, np.asarray(mesh.norm.boundaries), 0.85 * length)
     else:
-        bar.formatter = "{x:g}"  # matplotlib's own power of ten would run into the label
+        # matplotlib's own power of ten would run into the label.
+        bar.formatter = StrMethodFormatter("{x:g}")
     if is_shared:
         label = lettering.with_units(quantity.text, quantity.units, power)
     else:

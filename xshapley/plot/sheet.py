@@ -12,6 +12,7 @@ import matplotlib
 import matplotlib.pyplot as plt
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 
 from xshapley.games.errors import warn
 from xshapley.plot import key, lettering
@@ -30,7 +31,7 @@ _SMALLEST_PANEL = 20  # points
 # Panels flatter than this, or that would be narrower than this many inches, are stacked.
 _STRIP, _NARROWEST = 0.25, 1.6
 # Type of 7 pt is the least that journals accept.
-_JOURNAL = {
+_JOURNAL: dict[Any, Any] = {
     "font.size": 7,
     "axes.titlesize": 8,
     "axes.labelsize": 8,
@@ -44,8 +45,8 @@ _JOURNAL = {
     "lines.linewidth": 1.1,
 }
 # Names are escaped for mathtext, and LaTeX would stop at their underscores.
-_ESCAPED_TEXT = {"text.usetex": False, "text.parse_math": True}
-_TICKS = {"labelsize": 7, "width": 0.5, "pad": 2}
+_ESCAPED_TEXT: dict[Any, Any] = {"text.usetex": False, "text.parse_math": True}
+_TICKS: dict[str, Any] = {"labelsize": 7, "width": 0.5, "pad": 2}
 # In points: between a panel and its title; between a title and what stands in the corner.
 _TITLE_PAD, _CORNER_GAP = 3, 6
 # In points: what stands in a corner keeps off the edge, or it would seem to lead the next title.
@@ -60,7 +61,7 @@ _FALLBACK_FONT = "DejaVu Sans"
 def drawing(options: Options) -> Iterator[None]:
     """Set the sizes of type, unless the axes are the caller's. A failure leaves no figure open."""
     sizes = _JOURNAL if options.ax is None else {}
-    fonts = {"font.family": [*matplotlib.rcParams["font.family"], _FALLBACK_FONT]}
+    fonts: dict[Any, Any] = {"font.family": [*matplotlib.rcParams["font.family"], _FALLBACK_FONT]}
     before = set(plt.get_fignums())
     try:
         with matplotlib.rc_context(sizes | fonts | HATCH_WIDTH | _ESCAPED_TEXT):
@@ -162,11 +163,12 @@ class Sheet:
             # Ample, until `finish` has measured the titles and the key.
             height = self.rows * (self.aspect * width / self.columns + 1) + 2
         self.width = width * POINTS
-        self.figure = plt.figure(
-            figsize=(width, height), layout="constrained", FigureClass=JournalFigure
+        self._engine = ConstrainedLayoutEngine(
+            hspace=0, wspace=0, h_pad=_PANEL_PAD, w_pad=_PANEL_PAD
         )
-        self._engine: Any = self.figure.get_layout_engine()
-        self._engine.set(hspace=0, wspace=0, h_pad=_PANEL_PAD, w_pad=_PANEL_PAD)
+        self.figure = plt.figure(
+            figsize=(width, height), layout=self._engine, FigureClass=JournalFigure
+        )
         grid = self.figure.add_gridspec(self.rows, self.columns)
         self.axes = [self.figure.add_subplot(grid[index], **subplot) for index in range(count)]
         for ax in self.axes:
@@ -246,7 +248,7 @@ class Sheet:
         for ax in self.axes:
             ax.set_aspect("auto")  # a fixed shape would hide the room that labels need
         self._engine.execute(self.figure)
-        width, height = self.axes[0].bbox.size * POINTS / self.figure.dpi
+        width, height = (pixels * POINTS / self.figure.dpi for pixels in self.axes[0].bbox.size)
         if not self._fits_height:
             return width, height
         wanted = self._panel_height or self.aspect * width
@@ -257,7 +259,7 @@ class Sheet:
         if len(titles) > 1:
             titles = [f"({_letter(index)}) {title}" for index, title in enumerate(titles)]
         widest = max((lettering.width(title, "axes.titlesize") for title in titles), default=0)
-        pad = _TITLE_PAD
+        pad: float = _TITLE_PAD
         if corner and widest + _CORNER_GAP + corner + CORNER_INSET > room:
             pad += 1.15 * lettering.line_height("font.size")
         for ax, title in zip(self.axes, titles, strict=False):

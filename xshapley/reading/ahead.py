@@ -96,7 +96,7 @@ def reading_ahead(parts: Iterable[object], group: str | None) -> Iterator[None]:
     """For a block that opens these files, in this order. What is no path is passed over."""
     paths = list(dict.fromkeys(part for part in parts if isinstance(part, Path)))
     group, count = (group or "").strip("/"), _processes(len(paths))
-    readers = {}
+    readers: dict[tuple[Path, str], _Reader] = {}
     with ExitStack() as stack:
         for share in (paths[first::count] for first in range(count)):
             with suppress(OSError):  # no more processes are allowed

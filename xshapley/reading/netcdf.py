@@ -52,8 +52,9 @@ def _zarr_groups(path: Path, group: str) -> tuple[list[_Group], list[str]]:
     names = [name for name, _ in descendants(root, lambda parent: parent.groups())]
     groups = []
     for name in lineage(path, group, names):
-        options = {"group": name or None, "consolidated": False, "cache": False} | _UNDECODED
-        ds = xr.open_dataset(path, engine="zarr", **options)
+        ds = xr.open_dataset(
+            path, engine="zarr", group=name or None, consolidated=False, cache=False, **_UNDECODED
+        )
         groups.append(Group(dict(ds.variables), ds.attrs, set()))
     return groups, names
 

@@ -18,7 +18,7 @@ from xshapley.writing import library
 ABSENT = -1
 # HDF5's numbers for its filters.
 _DEFLATE, _SHUFFLE = 1, 2
-_KNOWN_FILTERS = ([], [_DEFLATE], [_SHUFFLE, _DEFLATE])
+_KNOWN_FILTERS: tuple[list[int], ...] = ([], [_DEFLATE], [_SHUFFLE, _DEFLATE])
 # The library's loop in C beats ours in Python on many chunks this small.
 _TINY_CHUNK_BYTES = 2048
 _FEW_CHUNKS = 64

@@ -59,7 +59,7 @@ def _time_mean(runs: xr.Dataset, replicates: Any) -> tuple[xr.Dataset, str | Non
     weights, means = xr.Variable([dim], time.weights), {}
     for name in (name for name in description.fields if dim in runs[name].dims):
         field = decode(runs.variables[name], name)
-        mean = (field * weights).sum(dim, skipna=False)
+        mean = (field * weights).sum([dim], skipna=False)
         means[name] = lazy.like_field(field, mean.dims, mean.data)
     clocks = [name for name in description.having(Role.CLOCK) if dim in runs[name].dims]
     # What is left of time is the grid, which some models repeat at every step.
@@ -134,7 +134,7 @@ class Analysis:
             return {}
         n = self.design.n
         has_ends = not families.count_absent(self.design, families.of_sizes(n, [0, n]))
-        defaults = {"total": has_ends and results.TOTAL not in self.design.names}
+        defaults: dict[str, Any] = {"total": has_ends and results.TOTAL not in self.design.names}
         if not any(map(given.get, ("method", "groups", "requires"))):
             defaults |= suited(self.runs)[1]
         return defaults

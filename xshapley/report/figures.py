@@ -121,7 +121,8 @@ def _maps(maps: xr.Dataset, name: Hashable, numbers: str) -> Iterator[Picture]:
 
 def of_variable(analysis: Analysis, name: Hashable) -> list[Picture]:
     """Its maps, the table's values, and their course in time."""
-    numbers, pictures = _in_words(analysis.means, name), []
+    numbers = _in_words(analysis.means, name)
+    pictures: list[Picture] = []
     if analysis.maps is not None and name in analysis.maps:
         pictures += _maps(analysis.maps, name, numbers)
     if Answers(analysis.means, name).cells is None:

@@ -20,6 +20,7 @@ from xshapley.report import figures, methods, references, tables
 from xshapley.report.analysing import Analysis
 from xshapley.report.cautions import Cautions
 from xshapley.report.reproducing import Recipe
+from xshapley.version import __version__
 
 # Each takes about half a megabyte, and a page must pass through email.
 _MOST_VARIABLES_DRAWN = 12
@@ -77,8 +78,6 @@ def _of_absent_runs(analysis: Analysis) -> Iterator[str]:
 
 
 def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Cautions) -> str:
-    import xshapley
-
     names, attrs, synergies = analysis.names, analysis.runs.attrs, analysis.synergies
     with cautions.noting():
         table = tables.result_table(analysis.means, names)
@@ -86,7 +85,7 @@ def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Caut
         tabs = _tabs(analysis, figures.of_variable)
         synergy_tabs = _tabs(analysis, figures.of_synergies)
     is_tested = any(picture.is_tested for tab in tabs for picture in tab.pictures)
-    paragraph = methods.paragraph(analysis, is_tested, xshapley.__version__)
+    paragraph = methods.paragraph(analysis, is_tested, __version__)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("xshapley.report"),
         autoescape=True,
@@ -116,6 +115,6 @@ def render(analysis: Analysis, title: str | None, recipe: Recipe, cautions: Caut
         methods=paragraph,
         references=references.cited_in(paragraph),
         recipe=recipe,
-        version=xshapley.__version__,
+        version=__version__,
         libraries=[f"{name} {version(name)}" for name in _LIBRARIES],
     )

@@ -22,7 +22,8 @@ def remember(path: Path) -> None:
 
 def is_input(path: Path, result: xr.Dataset) -> bool:
     """Whether `path` is known to be an input, or lies within one (a Zarr store)."""
-    sources = {item.encoding.get("source") for item in (result, *result.variables.values())}
+    encodings = [result.encoding, *(variable.encoding for variable in result.variables.values())]
+    sources = {encoding.get("source") for encoding in encodings}
     named = (Path(source) for source in sources if isinstance(source, str | os.PathLike))
     known = _opened | {identity(source) for source in named if source.exists()}
     path = path.resolve()

@@ -23,8 +23,18 @@ from xshapley.writing.tables import is_table, write_table
 from xshapley.writing.targets import refuse_target
 
 # Attributes that name other variables. xarray may have moved them into the encoding.
-_LINKS = ("bounds", "climatology", "grid_mapping", "cell_measures", "formula_terms", "geometry")
-_LINKS += ("node_coordinates", "node_count", "part_node_count", "interior_ring")
+_LINKS = (
+    "bounds",
+    "climatology",
+    "grid_mapping",
+    "cell_measures",
+    "formula_terms",
+    "geometry",
+    "node_coordinates",
+    "node_count",
+    "part_node_count",
+    "interior_ring",
+)
 _DATES_AND_TEXT = ("units", "calendar", "char_dim_name")
 _PACKING = ("scale_factor", "add_offset", "_Unsigned")
 _RANGES = ("valid_range", "valid_min", "valid_max")
