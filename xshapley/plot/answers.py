@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xshapley.analysis import area_means, uncertainty
+from xshapley.analysis import uncertainty
+from xshapley.analysis.coverage import AREAS, COVERAGE, UNWEIGHTED
 from xshapley.cf.description import describe
 from xshapley.experiment import metadata, results
 from xshapley.experiment.experiment import as_dataset
@@ -129,10 +130,10 @@ class Answers:
     @property
     def mean_words(self) -> str:
         """What kind of mean the runs were reduced to by `area_mean`, if they were."""
-        coverage = self.ds.variables.get(f"{self.name}{area_means.COVERAGE}")
+        coverage = self.ds.variables.get(f"{self.name}{COVERAGE}")
         if coverage is None:
             return ""
-        is_weighted = coverage.attrs.get(area_means.AREAS) != area_means.UNWEIGHTED
+        is_weighted = coverage.attrs.get(AREAS) != UNWEIGHTED
         return "area mean" if is_weighted else "unweighted mean"
 
     def require_mean(self) -> None:
