@@ -131,6 +131,16 @@ def test_a_lazy_estimate_by_model_gets_a_group_of_bars_for_each():
     assert_allclose([bar.get_width() for bar in ax.patches], [2, -1, 1, 20, -10, 10], atol=0.05)
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_running_estimates_from_a_first_path_that_has_no_error():
+    est = xshapley.sample(curved, names(3), method="permutation", permutations=6, seed=0)
+    history = est.shapley.convergence()
+    assert history["value_dof"][0] == 0
+    lower = history.shapley.confidence_interval()["value"].sel(bound="lower")
+    assert lower[0].isnull().all() and lower[-1].notnull().all()
+    assert len(est.shapley.plot.convergence().axes[0].collections) == 3
+
+
 def test_convergence():
     est = xshapley.sample(curved, names(9), budget=60, seed=0)
     ax = est.shapley.plot.convergence(factors=["f2"]).axes[0]

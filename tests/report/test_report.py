@@ -188,8 +188,10 @@ def test_the_command_reproduces_it(here):
 
 
 def test_the_python_reproduces_it_or_says_what_it_lacks(here):
+    pattern = write_runs(here / "runs")
+
     def opened():
-        return xshapley.open_runs(write_runs(here / "runs"), time="mean")
+        return xshapley.open_runs(pattern, time="mean")
 
     xshapley.report(opened(), Path("report.html"), regions={"north": (0, 360, np.int8(0), 90)})
     first, code = Path("report.html").read_bytes(), recipe()

@@ -35,8 +35,8 @@ def _sums(block: Floats, weights: Floats, run_axes: int) -> Floats:
     for start in range(0, values.shape[1], step):
         rows = np.s_[:, start : start + step]
         known = np.isfinite(values[rows])
-        absent = ~known.any(axis=-1, keepdims=True)
-        common = (known | absent).all(axis=0)
+        absent = ~known.any(axis=-1)
+        common = (known | np.expand_dims(absent, -1)).all(axis=0)
         sums[rows][..., 0] = np.where(known & common, values[rows], np.float64(0)) @ weights
         sums[rows][..., 1] = common @ weights
         sums[rows][absent] = np.nan

@@ -50,7 +50,9 @@ class _Check:
         value, stderr, dof = np.broadcast_arrays(value, stderr, dof)
         if self.checked_as:
             dof = np.asarray(dof, self.checked_as)
-        if np.any(dof <= 0) or (self.checked_as and check_digits.dof_changed(dof)):
+        # A single path has no degree of freedom, and so no error either.
+        is_impossible = (dof <= 0) & np.isfinite(stderr)
+        if is_impossible.any() or (self.checked_as and check_digits.dof_changed(dof)):
             raise AlteredError(
                 f"the degrees of freedom in {name}{DOF} have been changed, as arithmetic or a mean "
                 f"on the whole result does, so no test on them would hold. {_WAY_OUT}"

@@ -27,7 +27,7 @@ _MOST_HEIGHT = 5.6
 _MOST_PANELS = 36
 # In inches: about what the colour bar and key take; and each row's titles.
 _FOOT, _HEAD = 1.1, 0.35
-_SMALLEST_PANEL = 20  # points
+_SMALLEST_PANEL = 28  # points: in less than a centimetre no pattern can be read
 # Panels flatter than this, or that would be narrower than this many inches, are stacked.
 _STRIP, _NARROWEST = 0.25, 1.6
 # Type of 7 pt is the least that journals accept.
