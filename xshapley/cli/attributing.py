@@ -35,7 +35,7 @@ def attribute(replicates: Replicates, paired: bool | None, **others: Any) -> Non
     Maps of the mean change:
       xshapley attribute 'runs/co2-{co2}_ice-{ice}.nc' --time mean -o out.nc
     A table of regional means, with error bars from the years:
-      xshapley attribute 'runs/co2-{co2}_ice-{ice}/*.nc' --var pr --period -30 \\
+      xshapley attribute 'runs/co2-{co2}_ice-{ice}/pr_*.nc' --var pr --period -30 \\
           --season JJA --time yearly --replicates time --units pr=mm/day \\
           --region Sahel=-18,40,10,20 --total -o table.tex
     """

@@ -31,8 +31,9 @@ def demo(output: Path) -> None:
     steps.note(f"Wrote {output / 'attribution.nc'}")
     try:
         require_matplotlib()
-        steps.save(xshapley.plot(result, "tas"), output / "temperature.png")
-        steps.save(xshapley.plot(result, ("ua", "va")), output / "wind.png")
+        with_total = xshapley.estimate(runs, replicates="time", total=True)
+        steps.save(xshapley.plot(with_total, "tas"), output / "temperature.png")
+        steps.save(xshapley.plot(with_total, ("ua", "va")), output / "wind.png")
         xshapley.report(runs, output / "report.html", "time")
     except ImportError as error:
         steps.note(f"No more is written, since {error}")
