@@ -250,8 +250,42 @@ def dry_days(seed: int, n: int = 9) -> StateGame:
     return StateGame("dry days", n, ("day",), rain, lambda p: (p < 1).sum("day"))
 
 
-SMOOTH = (degree_years, wind_power, frost_map, peak_flow, smog_dose)
+@cache
+def heat_stress(seed: int, n: int = 10) -> StateGame:
+    """Summer's temperature and vapour pressure in 5 towns; each town's humid degree-days."""
+    rng = np.random.default_rng([seed, 12])
+    summer = rng.uniform(22, 28, 5) + 5 * np.sin(np.linspace(0, np.pi, 90))[:, None]
+    warming = _forcings(rng, n, 4)[:, None] * rng.uniform(0.6, 1.4, (n, 5))
+    drying = rng.normal(0, 0.02, (n, 5))
+
+    def air(rows: np.ndarray) -> np.ndarray:
+        t = summer + (rows @ warming)[:, None]
+        saturated = 6.11 * np.exp(17.6 * t / (t + 243))
+        return np.stack([t, saturated * (0.6 - rows @ drying)[:, None]], 1)
+
+    def stress(air: xr.DataArray) -> xr.DataArray:
+        index = air.isel(quantity=0) + 0.55 * (air.isel(quantity=1) - 10)
+        return (index - 42).clip(0).sum("day")
+
+    return StateGame("heat stress", n, ("quantity", "day", "town"), air, stress)
+
+
+@cache
+def hypoxia(seed: int, n: int = 11) -> StateGame:
+    """Oxygen at 80 depths, less by demand over ventilation; its shortfall below a limit."""
+    rng = np.random.default_rng([seed, 13])
+    demand = 150 * np.exp(-(np.linspace(-1.5, 2, 80) ** 2))
+    feeding = rng.normal(0.03, 0.04, (n, 1)) * rng.uniform(0.5, 1.5, (n, 80))
+    mixing = rng.normal(-0.02, 0.03, (n, 1)) * rng.uniform(0.5, 1.5, (n, 80))
+
+    def oxygen(rows: np.ndarray) -> np.ndarray:
+        return 250 - demand * (1 + rows @ feeding) / (1 + rows @ mixing)
+
+    return StateGame("hypoxia", n, ("depth",), oxygen, lambda o: (80 - o).clip(0).sum("depth"))
+
+
+SMOOTH = (degree_years, wind_power, frost_map, peak_flow, smog_dose, runoff_map)
 UNKIND = (ice_cap, hottest_day)
-# The emulator's constants were fitted to FaIR and the first kinds. Keep the second out of that.
+# The emulator's error bars were shaped on FaIR and the first kinds. Keep the second out of that.
 CALIBRATION = (*SMOOTH, *UNKIND)
-HELD_OUT = (crossing_year, runoff_map, ice_extent, dry_days)
+HELD_OUT = (crossing_year, ice_extent, dry_days, heat_stress, hypoxia)

@@ -178,6 +178,12 @@ def test_complements_do_not_hide_the_emulators_error():
     assert 3 * largest_error(trials[:, 0]) < largest_error(trials[:, 1])
 
 
+def test_the_errors_hold_where_factors_multiply_the_state():
+    trials = np.stack([trial(states.runoff_map(seed, 9), 54, seed)[0] for seed in range(3)])
+    coverage, width = coverage_and_width(trials)
+    assert coverage >= 0.9 and width <= 4
+
+
 def test_weather_is_not_averaged_out_of_an_extreme():
     trials = np.stack([trial(states.hottest_day(seed, 7), 28, seed) for seed in range(5)])
     assert largest_error(trials[:, 0]) <= 1.2 * largest_error(trials[:, 1])

@@ -67,10 +67,10 @@ class Corrector:
             parts.append({k: _some_cells(v) for k, v in flat.items()} if sketched else flat)
         return {name: np.concatenate([part[name] for part in parts]) for name in self._axes}
 
-    def _contract(self, matrix: Floats, weights: Floats, rows: Bools) -> Values:
+    def _contract(self, matrix: Floats, weights: Floats, rows: Bools, bent: bool = False) -> Values:
         """`matrix` (answers, rows) times the statistic of those rows, less that of all-off."""
         sums = {k: np.zeros((len(matrix), real.shape[1])) for k, real in self._real.items()}
-        for part, values in self._runs.in_blocks(weights, rows):
+        for part, values in self._runs.in_blocks(weights, rows, bent):
             for name, flat in self._flat(values).items():
                 sums[name] += matrix[:, part] @ (flat - self._of_means[name][0])
         return sums
@@ -129,7 +129,7 @@ class Corrector:
         return found
 
     def _emulator_errors(self, targets: Targets, plan: Completion, draws: int) -> Values:
-        """How far the answers move as the states are drawn from the emulator's posterior."""
+        """How far the answers move as states are drawn from the posterior, and as they are bent."""
         matrix = plan.estimator(targets).weights[:, len(self._design) :]
         weights = self._emulator.weights(plan.new)
         centre = self._contract(matrix, weights, plan.new)
@@ -137,11 +137,13 @@ class Corrector:
         for error in self._emulator.errors(plan.new, draws):
             for name, drawn in self._contract(matrix, weights + error, plan.new).items():
                 squares[name] += (drawn - centre[name]) ** 2 / draws
-        order = targets.rows.sum(1)
-        return {
-            name: calibration.EMULATOR_WIDENING * np.sqrt(calibration.evened(variance, order))
-            for name, variance in squares.items()
-        }
+        bent = self._contract(matrix, weights, plan.new, bent=True)
+        errors = {}
+        for name, variance in squares.items():
+            scatter = np.sqrt(calibration.evened(variance, targets.rows.sum(1)))
+            bias = bent[name] - centre[name]
+            errors[name] = np.hypot(calibration.EMULATOR_WIDENING * scatter, bias)
+        return errors
 
     def corrections(
         self, plan: Completion, targets: Targets, direct: Estimator, shares: dict[Hashable, float]

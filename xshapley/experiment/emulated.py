@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xshapley.experiment import sketching
-from xshapley.experiment.applying import weighted
+from xshapley.experiment.applying import cellwise, weighted
 from xshapley.experiment.statistic import (
     BLOCK_VALUES,
     RunStatistic,
@@ -16,6 +16,7 @@ from xshapley.experiment.statistic import (
     blocks,
     values_per_run,
 )
+from xshapley.games.bending import MissedBend
 from xshapley.games.coalitions import Bools, Floats
 from xshapley.games.contraction import mask_fill
 
@@ -65,7 +66,14 @@ class EmulatedRuns:
         values += self._first[name]
         return xr.Variable(real.dims, values, real.attrs, real.encoding)
 
-    def in_blocks(self, weights: Floats, rows: Bools) -> Iterator[tuple[slice, Values]]:
+    def in_blocks(
+        self, weights: Floats, rows: Bools, bent: bool = False
+    ) -> Iterator[tuple[slice, Values]]:
+        """If `bent`, the states also have the curvature that the emulator misses."""
         for part in blocks(len(rows), self._block):
             states = {name: self._state(name, weights[part]) for name in self.states}
+            if bent:
+                bend = MissedBend(self._design, weights[part], rows[part])
+                for name, state in states.items():
+                    state.data += np.asarray(cellwise(bend, self.states[name].data, len(state)))
             yield part, self._statistic.of_emulated(states, rows[part])
