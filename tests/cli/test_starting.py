@@ -27,7 +27,9 @@ def test_help_loads_nothing_that_reads():
 
 
 def test_attributing_loads_no_more_than_dask_and_the_readers(tmp_path):
-    printed, loaded = run("attribute", write_runs(tmp_path), "--time", "mean")
+    printed, loaded = run(
+        "attribute", write_runs(tmp_path), "--time", "mean", "-o", tmp_path / "out.nc"
+    )
     assert "co2" in printed and "dask" in loaded
     assert not loaded & HEAVY
 

@@ -21,7 +21,7 @@ NETCDF_LOCK = threading.RLock()
 
 
 @cache
-def _lock_of_xarray() -> Any:
+def lock_of_xarray() -> Any:
     """What xarray holds while it reads or writes values. Only a store gives it out."""
     import netCDF4
     import xarray as xr
@@ -33,7 +33,7 @@ def _lock_of_xarray() -> Any:
 @contextmanager
 def exclusive() -> Iterator[None]:
     """Keep other threads, xarray's too, out of netCDF and HDF5. Call no xarray I/O within."""
-    with NETCDF_LOCK, _lock_of_xarray() if sys.modules.get("xarray") else nullcontext():
+    with NETCDF_LOCK, lock_of_xarray() if sys.modules.get("xarray") else nullcontext():
         yield
 
 

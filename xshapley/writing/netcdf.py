@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Hashable
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
+from functools import partial
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -174,7 +175,9 @@ def write_netcdf(ds: xr.Dataset, path: Path, compress: bool) -> None:
             variable.data = large[name].data
         else:
             variable.load()
-    with library.NETCDF_LOCK, closing(xr.backends.NetCDF4DataStore.open(str(path), "w")) as store:
+    # Left to choose a lock, xarray would import all of `distributed` to look for a cluster.
+    opened = partial(xr.backends.NetCDF4DataStore.open, str(path), "w")
+    with library.NETCDF_LOCK, closing(opened(lock=library.lock_of_xarray())) as store:
         # This defines every variable, and writes those that are not on dask.
         ds.dump_to_store(store, unlimited_dims=ds.encoding.get("unlimited_dims", ()))
     if large:
