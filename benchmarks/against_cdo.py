@@ -105,7 +105,7 @@ def means(root: Path) -> None:
     for archive, case in cases.items():
         archive.write(root)
         ours = partial(attribute, archive, root, *MEAN)
-        times[archive], theirs = race(ours, partial(means_by_cdo, archive, root), rounds=3)
+        times[archive], theirs = race(ours, partial(means_by_cdo, archive, root), rounds=7)
         assert_same_means(archive, root)
         report(case, against(times[archive], theirs), "at most 1")
     for flags in ((), MEAN):

@@ -3,6 +3,7 @@
 import subprocess
 import sys
 
+import pytest
 from support import write_runs
 
 # Where xarray and pandas import one of these themselves, that is not ours to change.
@@ -41,3 +42,9 @@ def test_what_was_hidden_from_dask_is_there_for_error_bars(tmp_path):
     pattern = write_runs(tmp_path, every=noisy)
     printed, loaded = run("estimate", pattern, "--replicates", "time")
     assert "±" in printed and "scipy" in loaded
+
+
+@pytest.mark.parametrize(("before", "after"), [("enable", "True"), ("disable", "False")])
+def test_importing_leaves_the_collector_as_it_was(before, after):
+    code = f"import gc; gc.{before}(); import xshapley; print(gc.isenabled())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == after
