@@ -101,16 +101,16 @@ def means(root: Path) -> None:
         YEARLY: "... as a file per year",
         PACKED: "... packed as int16, in chunks of 60 steps",
     }
-    times = {}
     for archive, case in cases.items():
         archive.write(root)
-        ours = partial(attribute, archive, root, *MEAN)
-        times[archive], theirs = race(ours, partial(means_by_cdo, archive, root), rounds=7)
+        command = partial(attribute, archive, root, *MEAN)
+        ours, theirs = race(command, partial(means_by_cdo, archive, root), rounds=7)
         assert_same_means(archive, root)
-        report(case, against(times[archive], theirs), "at most 1")
+        report(case, against(ours, theirs), "at most 1")
     for flags in ((), MEAN):
-        (seconds,) = race(partial(check, WHOLE, root, *flags), rounds=3)
-        measured = f"{seconds / times[WHOLE]:.2f} times the first row ({seconds:.1f} s)"
+        command = partial(attribute, WHOLE, root, *MEAN)
+        checking, attributing = race(partial(check, WHOLE, root, *flags), command)
+        measured = f"{checking / attributing:.2f} times the first row ({checking:.1f} s)"
         report(f"`{' '.join(['check', *flags])}` on the first", measured, "at most 0.5")
 
 

@@ -17,7 +17,7 @@ from xshapley.experiment.separating import model_dimension
 from xshapley.reading.spans import Sum
 
 # Of all runs together. Reading so much takes a tenth of the time that the command needs to start.
-_SAMPLE_BYTES = 2**26
+_SAMPLE_BYTES = 2**25
 
 
 @dataclass
