@@ -206,3 +206,12 @@ def test_a_file_with_strings_that_is_open_elsewhere(tmp_path):
         assert ours.equals(mine) and xr.open_dataset("v.nc").equals(mine)
     """
     subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+
+
+@pytest.mark.parametrize("steps", [256, 257, 700])
+def test_a_long_axis_of_small_chunks_is_read_whole(tmp_path, steps):
+    edges = np.arange(steps + 1.0)
+    bounds = ("time", "ends"), np.c_[edges[:-1], edges[1:]]
+    ds = xr.Dataset({"time_bnds": bounds}, {"time": ("time", edges[1:], {"bounds": "time_bnds"})})
+    ds.to_netcdf(tmp_path / "run.nc", encoding={"time_bnds": {"chunksizes": (1, 2)}})
+    xr.testing.assert_equal(open_raw(tmp_path / "run.nc"), ds)

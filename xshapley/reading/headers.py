@@ -15,6 +15,8 @@ from xshapley.reading.storage import StoredFile
 from xshapley.writing import library
 
 BOUNDS = ("bounds", "climatology")
+# HDF5 keeps some 7 kB for each chunk of one read, and time bounds often have a chunk a step.
+_CHUNKS_PER_READ = 256
 V = TypeVar("V")
 
 
@@ -49,6 +51,13 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {name: item.getncattr(name) for name in item.ncattrs()}
 
 
+def _numbers(stored: Any, chunk: tuple[int, ...] | None) -> Any:
+    rows = _CHUNKS_PER_READ * chunk[0] if chunk else None
+    if rows is None or (length := stored.shape[0]) <= rows:
+        return stored[...]
+    return np.concatenate([stored[start : start + rows] for start in range(0, length, rows)])
+
+
 def _variable(stored: Any, attrs: dict[str, Any], at_once: bool) -> StoredVariable:
     """From a `netCDF4.Variable`. Text and scalars are always read at once."""
     # Left among the attributes, this would have the netCDF library round what is written.
@@ -57,13 +66,13 @@ def _variable(stored: Any, attrs: dict[str, Any], at_once: bool) -> StoredVariab
         attrs.setdefault("flag_values", np.array(list(classes.values()), stored.dtype))
         attrs.setdefault("flag_meanings", " ".join(classes))
     is_number = isinstance(stored.datatype, np.dtype) and stored.dtype.kind in "iuf"
+    chunking = stored.chunking()
+    chunk = tuple(chunking) if isinstance(chunking, list) else None
     dims, values = stored.dimensions, None
     if not (is_number or classes):
         values = stored[...]
     elif at_once or not dims:
-        values = np.asarray(stored[...], stored.dtype.newbyteorder("="))
-    chunking = stored.chunking()
-    chunk = tuple(chunking) if isinstance(chunking, list) else None
+        values = np.asarray(_numbers(stored, chunk), stored.dtype.newbyteorder("="))
     name = f"{stored.group().path.rstrip('/')}/{stored.name}"
     shape = stored.shape if values is None else np.shape(values)
     return StoredVariable(name, dims, shape, stored.dtype, chunk, attrs, values)
