@@ -36,6 +36,9 @@ serve(paths, group)
 
 def serve(paths: list[str], group: str) -> None:
     """Put each header, or None, on standard output. A full pipe holds up only the sender."""
+    # Some of its builds warn on import, harmlessly: that must not count against every file.
+    import netCDF4  # noqa: F401
+
     warnings.simplefilter("error")
     with os.fdopen(sys.stdout.fileno(), "wb") as pipe, ThreadPoolExecutor(1) as sender:
         for path in paths:
