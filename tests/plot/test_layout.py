@@ -148,7 +148,7 @@ def test_the_callers_layout(monkeypatch):
 
 def test_a_size_with_no_room_for_the_panels_is_named():
     with pytest.warns(UserWarning, match="height of None"):
-        estimate("regional", long_names(2)).shapley.plot("pr", figsize=(3, 2.8))
+        estimate("regional", long_names(2)).shapley.plot("pr", figsize=(3, 2.6))
 
 
 def test_long_units_leave_the_corners_for_the_key_with_the_colour_bars_power():

@@ -147,8 +147,9 @@ def test_stamps_that_close_their_months_and_have_no_bounds():
 
 def test_uneven_stamps_with_no_bounds_are_said_to_be_unweighted():
     forced = stepped([1, 2, 6], [0, 10, 20, 95], stamp=1, bounds=False)
+    control = stepped([0, 0, 0], [0, 10, 20, 95], stamp=1, bounds=False)
     with pytest.warns(UserWarning, match="unweighted"):
-        assert_allclose(effect(forced * 0, forced, time="mean"), 3)
+        assert_allclose(effect(control, forced, time="mean"), 3)
 
 
 def test_what_may_be_undated_months_is_said_to_be_unweighted():

@@ -61,7 +61,8 @@ def test_never_over_an_input_that_xarray_opened(tmp_path):
         runs = runs.assign_coords(co2=[False, True])
         with pytest.raises(ValueError, match="is an input"):
             xshapley.write(runs.shapley.attribute(), paths[1])
-        runs.to_netcdf(tmp_path / "all.nc")
+        # Lazily, old xarrays can deadlock: reading and writing take their locks in unlike orders.
+        runs.load().to_netcdf(tmp_path / "all.nc")
     with pytest.raises(ValueError, match="is an input"):
         xshapley.write(
             xr.load_dataset(tmp_path / "all.nc").shapley.attribute(), tmp_path / "all.nc"
