@@ -132,6 +132,7 @@ def test_files_that_hdf5_wrote_itself(tmp_path, maxshape, options):
     assert_same_bits(open_raw(tmp_path / "v.nc")["v"].values, values)
 
 
+@pytest.mark.skipif(not library.takes_ready_chunks(), reason="this h5py cannot make such a file")
 def test_a_chunk_that_skipped_its_filters(tmp_path):
     values = any_bits((4, 6), "i2")
     path = store(tmp_path / "v.nc", values, zlib=True, chunksizes=(2, 6))

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import expected, write_runs
 
 import xshapley
-from xshapley.writing import netcdf
+from xshapley.writing import library, netcdf
 
 TYPES = ["f4", "f8", ">f4", "i1", "i2", "u4", "i8", "?"]
 
@@ -22,7 +22,7 @@ def blocks(length):
     return cuts.map(lambda inner: tuple(np.diff(sorted({0, length, *inner})).tolist()))
 
 
-@settings(max_examples=60)
+@settings(max_examples=100)
 @given(st.data(), st.lists(st.integers(1, 9), max_size=3), st.sampled_from(TYPES), st.booleans())
 def test_any_array_comes_back_bit_for_bit(tmp_path_factory, data, shape, dtype, compress):
     values = np.asarray(np.random.default_rng(0).integers(-99, 99, shape) / 7).astype(dtype)
@@ -39,6 +39,8 @@ def test_any_array_comes_back_bit_for_bit(tmp_path_factory, data, shape, dtype, 
         patch.setattr(netcdf, "_FEW_VALUES", data.draw(st.sampled_from([2, 256])))
         patch.setattr(netcdf, "_SMALL_BYTES", 0)
         patch.setattr(netcdf, "_CHUNK_BYTES", data.draw(st.sampled_from([40, 200, 2**22])))
+        if data.draw(st.booleans()):
+            patch.setattr(library, "takes_ready_chunks", lambda: False)
         netcdf.write_netcdf(ds, path, compress)
     back = xr.load_dataset(path, engine="netcdf4")["v"].values
     np.testing.assert_array_equal(back, values.astype(values.dtype.newbyteorder("=")), strict=True)

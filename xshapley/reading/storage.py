@@ -97,8 +97,7 @@ def _chunked(dataset: Any, dtype: np.dtype[Any], properties: Any) -> Storage | N
 
 
 def _in_dataset(dataset: Any, shape: tuple[int, ...], superblock: int) -> Storage | None:
-    import h5py
-
+    h5py = library.import_h5py()
     dtype = dataset.dtype
     is_standard = dataset.get_type() == h5py.h5t.py_create(dtype)
     # netCDF pads a variable that is shorter than its unlimited dimension.
@@ -117,8 +116,7 @@ def _in_dataset(dataset: Any, shape: tuple[int, ...], superblock: int) -> Storag
 
 def _in_hdf5(path: Path, name: str, shape: tuple[int, ...], superblock: int) -> Storage | None:
     """By h5py's low-level interface, which is quicker where there are many small files."""
-    import h5py
-
+    h5py = library.import_h5py()
     with library.exclusive(), closing(h5py.h5f.open(bytes(path), h5py.h5f.ACC_RDONLY)) as file:
         stored_name = library.hdf5_name(name, lambda other: other.encode() in file)
         with closing(h5py.h5d.open(file, stored_name.encode())) as dataset:

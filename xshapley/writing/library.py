@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import mmap
 import sys
 import threading
@@ -35,6 +36,29 @@ def exclusive() -> Iterator[None]:
     """Keep other threads, xarray's too, out of netCDF and HDF5. Call no xarray I/O within."""
     with NETCDF_LOCK, lock_of_xarray() if sys.modules.get("xarray") else nullcontext():
         yield
+
+
+def import_h5py() -> Any:
+    """Always after netCDF4.
+
+    Some pairs of their wheels, such as 3.11 and 1.7.2, give one name to their copies of HDF5's
+    high-level library, which then fails whichever comes second. Only h5py can do without it.
+    """
+    importlib.import_module("netCDF4")
+    return importlib.import_module("h5py")
+
+
+@cache
+def takes_ready_chunks() -> bool:
+    """Whether h5py can store a chunk that is already compressed, which may need that library."""
+    h5py = import_h5py()
+    name = uuid.uuid4().hex
+    with exclusive(), h5py.File(name, "w", driver="core", backing_store=False) as file:
+        try:
+            file.create_dataset("v", (1,), "u1", chunks=(1,)).id.write_direct_chunk((0,), b"0")
+        except RuntimeError:
+            return False
+    return True
 
 
 def hdf5_name(name: str, exists: Callable[[str], bool]) -> str:

@@ -99,14 +99,15 @@ class _Target:
         return chunks
 
     def write(self, block: NDArray[Any], block_info: Any) -> NDArray[np.bool_]:
-        import h5py
-
+        h5py = library.import_h5py()
         block = np.asarray(block)
         spans = block_info[0]["array-location"]
-        chunks = self._chunks(block, [start for start, _ in spans]) if self.chunk else []
-        with self.lock, library.exclusive(), h5py.File(self.path, "r+") as file:
+        by_chunks = self.chunk and library.takes_ready_chunks()
+        chunks = self._chunks(block, [start for start, _ in spans]) if by_chunks else []
+        # With a cache of chunks, a full disk would show only on closing, which HDF5 may not survive.
+        with self.lock, library.exclusive(), h5py.File(self.path, "r+", rdcc_nbytes=0) as file:
             stored = file[self.name]
-            if not self.chunk:
+            if not by_chunks:
                 stored[tuple(slice(*span) for span in spans)] = block.astype(self.dtype)
             for corner, content in chunks:
                 stored.id.write_direct_chunk(corner, content)
@@ -135,8 +136,8 @@ def _lock_between_workers(arrays: list[Any]) -> Any:
 
 def _fill(path: Path, variables: dict[Hashable, xr.Variable], in_memory: bool) -> None:
     import dask
-    import h5py
 
+    h5py = library.import_h5py()
     arrays = [variable.data for variable in variables.values()]
     # What is in this process's memory is not sent to a cluster.
     lock = nullcontext() if in_memory else _lock_between_workers(arrays)
