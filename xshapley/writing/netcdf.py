@@ -104,7 +104,7 @@ class _Target:
         spans = block_info[0]["array-location"]
         by_chunks = self.chunk and library.takes_ready_chunks()
         chunks = self._chunks(block, [start for start, _ in spans]) if by_chunks else []
-        # With a cache of chunks, a full disk would show only on closing, which HDF5 may not survive.
+        # With a cache of chunks, a full disk shows only on closing, which HDF5 may not survive.
         with self.lock, library.exclusive(), h5py.File(self.path, "r+", rdcc_nbytes=0) as file:
             stored = file[self.name]
             if not by_chunks:
