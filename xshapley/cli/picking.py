@@ -63,7 +63,7 @@ def time_mean(result: xr.Dataset, names: Sequence[Hashable]) -> xr.Dataset:
     if dim is None:
         return result
     shares = np.full(result.sizes[dim], 1 / result.sizes[dim]) if time is None else time.weights
-    weights = xr.Variable(dim, shares)
+    weights = xr.Variable((dim,), shares)
     errors = [name for name in metadata.error_names(result.data_vars) if name in result]
     means = {}
     for name in names or results.value_names(result) or description.fields:

@@ -70,7 +70,7 @@ def _labels(
         labels[free_name("exists", taken)] = exists
     if any(run.member for run in runs):
         names = np.array([*(run.member or "" for run in runs), "", ""])[places.runs]
-        member = xr.Variable((dim, by), names) if by else xr.Variable(dim, names[:, 0])
+        member = xr.Variable((dim, by), names) if by else xr.Variable((dim,), names[:, 0])
         labels[free_name("member", taken)] = member
     return labels
 
