@@ -209,6 +209,32 @@ def test_a_faulty_statistic(runs, statistic, error, words):
         runs.shapley.estimate(statistic=statistic)
 
 
+def capped_between_the_runs(seed, dtype, noise=0.0):
+    """Three factors warm and three cool, so no planned run reaches the cap. Others do."""
+    rng = np.random.default_rng(seed)
+    effects = rng.uniform(0.9, 1.1, N) * [1, 1, 1, -1, -1, -1]
+    state = 280 + table(N) @ effects + noise * rng.standard_normal(2**N)
+    rows = xshapley.plan(names(N), N + 2).to_numpy()
+    made = (rows[:, None] == table(N)).all(-1).argmax(1)
+    runs = experiment(state[made].astype(dtype), rows)
+    est = runs.shapley.estimate(statistic=lambda r: r.clip(max=281.5))
+    return est, mean_over_orders(experiment(state.clip(max=281.5), table(N))["y"])
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+@pytest.mark.parametrize("seed", range(4))
+def test_rounding_does_not_choose_the_way(seed, dtype):
+    est, truth = capped_between_the_runs(seed, dtype)
+    assert est["y"].attrs["shapley_statistic"] == "of emulated runs"
+    assert_allclose(est["y"], truth, atol=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_error_bar_holds_what_the_two_ways_disagree_on(seed):
+    est, truth = capped_between_the_runs(seed, "float64", noise=1e-4)
+    assert (abs(est["y"] - truth) <= 2 * est["y_stderr"] + 1e-3).all()
+
+
 def test_a_statistic_that_is_nan_only_between_the_runs():
     rows = xshapley.plan(names(N), N + 2).to_numpy()
     with pytest.raises(MismatchError, match="emulated run of f"):

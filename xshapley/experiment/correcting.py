@@ -50,6 +50,7 @@ class Corrector:
         each = np.eye(len(self._design))
         real = self._flat(statistic.real)
         self._real = {name: self._design.per_run(each) @ real[name] for name in real}
+        self._rounding = {k: calibration.rounding_error(v) for k, v in statistic.real.items()}
         self._of_means = self._real
         if self._design.counts.max() > 1:
             self._of_means = self._collect(each, self._design.coalitions)
@@ -87,7 +88,8 @@ class Corrector:
             emulated = tests.contrast @ misses + tests.errors @ (real - of_means)
             direct = tests.errors @ (real - real[0])
             squares = [tests.importance @ np.nansum(e**2, axis=1) for e in (direct, emulated)]
-            shares[name] = calibration.share_of_emulation(*squares)
+            rounding = tests.importance.sum() * self._rounding[name]
+            shares[name] = calibration.share_of_emulation(squares[0], squares[1], rounding)
         return shares
 
     def _sketch(self, plan: Completion, weights: Floats) -> Floats:
@@ -159,9 +161,10 @@ class Corrector:
             # The two errors have the same runs behind them, so they may well add up.
             stderr = direct.stderr(direct.residuals @ remainder)
             stderr += share * np.hypot(emulator_errors[name], sampling_errors[name])
-            shift = share * (answers[name] - direct.weights @ of_means)
+            gap = answers[name] - direct.weights @ of_means
+            stderr = np.maximum(stderr, calibration.blend_error(share, gap))
             dof = 1 / (share / emulator_dof + (1 - share) / direct.dof)
-            corrections[name] = Correction(shift, stderr, dof)
+            corrections[name] = Correction(share * gap, stderr, dof)
         return corrections
 
 

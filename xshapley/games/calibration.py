@@ -32,6 +32,8 @@ _BACKGROUND_RUNS = 0.5
 _NEARNESS = 0.1
 # Main effects below this share of the largest response are rounding errors.
 _ROUNDING = 1e-9
+# A run that is predicted from the others gathers their rounding: up to this many last digits.
+_ROUNDING_STEPS = 16
 
 
 def _unknown_shares(design: Design) -> Floats:
@@ -100,13 +102,29 @@ def capped(variance: Floats, residuals: Floats, values: Floats) -> Floats:
     return variance * size / errors if 0 < size < errors else variance
 
 
-def share_of_emulation(direct_error: float, emulated_error: float) -> float:
+def rounding_error(values: Floats) -> float:
+    """The square error that rounding alone gives a run of `values` (runs, ...), over its cells."""
+    precision = np.finfo(np.result_type(values.dtype, np.float32)).eps
+    largest = np.abs(values, dtype=float).max(0)
+    return float(np.nansum((_ROUNDING_STEPS * precision * largest) ** 2))
+
+
+def share_of_emulation(direct_error: float, emulated_error: float, rounding: float) -> float:
     """The weight, from 0 to 1, of the estimate through the state, by mean square errors.
 
-    Where neither has any error, the real runs do not show the statistic's bend, but the state may.
+    Where neither errs beyond `rounding`, the real runs do not show the statistic's bend, but the
+    state may.
     """
-    if emulated_error <= _NEGLIGIBLE_SHARE * direct_error:
+    if emulated_error <= max(_NEGLIGIBLE_SHARE * direct_error, rounding):
         return 1.0
     odds = float(direct_error / emulated_error) ** _BLEND_POWER
     share = odds / (1 + odds)
     return share if _NEGLIGIBLE_SHARE < share < 1 - _NEGLIGIBLE_SHARE else float(round(share))
+
+
+def blend_error(share: float, gap: Floats) -> Floats:
+    """The least error of a blend of two estimates, `gap` apart, if `share` is one's chance to hold.
+
+    Both may predict the real runs well and yet disagree, about a bend that none of them reaches.
+    """
+    return np.sqrt(share * (1 - share)) * np.abs(gap)
