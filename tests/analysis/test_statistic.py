@@ -215,8 +215,7 @@ def capped_between_the_runs(seed, dtype, noise=0.0):
     effects = rng.uniform(0.9, 1.1, N) * [1, 1, 1, -1, -1, -1]
     state = 280 + table(N) @ effects + noise * rng.standard_normal(2**N)
     rows = xshapley.plan(names(N), N + 2).to_numpy()
-    made = (rows[:, None] == table(N)).all(-1).argmax(1)
-    runs = experiment(state[made].astype(dtype), rows)
+    runs = experiment(state[rows @ 2 ** np.arange(N)].astype(dtype), rows)
     est = runs.shapley.estimate(statistic=lambda r: r.clip(max=281.5))
     return est, mean_over_orders(experiment(state.clip(max=281.5), table(N))["y"])
 

@@ -87,9 +87,10 @@ class Corrector:
             misses = (of_means[folds] - predicted[name]).reshape(*tests.folds.shape, -1)
             emulated = tests.contrast @ misses + tests.errors @ (real - of_means)
             direct = tests.errors @ (real - real[0])
-            squares = [tests.importance @ np.nansum(e**2, axis=1) for e in (direct, emulated)]
+            direct_error = tests.importance @ np.nansum(direct**2, axis=1)
+            emulated_error = tests.importance @ np.nansum(emulated**2, axis=1)
             rounding = tests.importance.sum() * self._rounding[name]
-            shares[name] = calibration.share_of_emulation(squares[0], squares[1], rounding)
+            shares[name] = calibration.share_of_emulation(direct_error, emulated_error, rounding)
         return shares
 
     def _sketch(self, plan: Completion, weights: Floats) -> Floats:

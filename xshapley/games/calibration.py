@@ -105,7 +105,7 @@ def capped(variance: Floats, residuals: Floats, values: Floats) -> Floats:
 def rounding_error(values: Floats) -> float:
     """The square error that rounding alone gives a run of `values` (runs, ...), over its cells."""
     precision = np.finfo(np.result_type(values.dtype, np.float32)).eps
-    largest = np.abs(values, dtype=float).max(0)
+    largest = np.abs([values.min(0), values.max(0)], dtype=float).max(0)
     return float(np.nansum((_ROUNDING_STEPS * precision * largest) ** 2))
 
 
